@@ -1,0 +1,32 @@
+"""Builds the CPU kernel. Without a compiler the build goes on, and SymLA runs in pure JAX."""
+
+import importlib.util
+from pathlib import Path
+
+from setuptools import Extension, setup
+
+KERNEL = "symla/agents/kernel"
+
+
+def xla_headers() -> list[str]:
+    jaxlib = importlib.util.find_spec("jaxlib")
+    return [str(Path(jaxlib.origin).parent / "include")] if jaxlib and jaxlib.origin else []
+
+
+setup(
+    ext_modules=[
+        Extension(
+            "symla.agents.kernel._native",
+            sources=[f"{KERNEL}/ffi.cc"],
+            depends=[f"{KERNEL}/layer.h", f"{KERNEL}/step.inc"],
+            include_dirs=xla_headers(),
+            # No -march: the kernel picks its vector instructions at run time. No -ffast-math:
+            # it rounds by adding and subtracting a constant, and must pass NaN on.
+            extra_compile_args=["-std=c++17", "-O3", "-g0", "-ffp-contract=fast", "-w"],
+            language="c++",
+            optional=True,
+            py_limited_api=True,  # Loaded by ctypes: it uses none of Python's C API.
+        )
+    ],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)

@@ -1,0 +1,3 @@
+from symla.cli.main import run
+
+run()

@@ -1,0 +1,56 @@
+"""From an agent's policy output to an action. Every function treats all outputs alike."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from symla.spaces import Spaces
+
+_MAX_LOG_STD, _MIN_LOG_STD = 1.0, -5.0
+
+
+def sample(policy: jax.Array, key: jax.Array, spaces: Spaces) -> tuple[jax.Array, jax.Array]:
+    """Returns the action for the environment, and its encoding, [B], for the next percept."""
+    if not spaces.continuous:
+        # One uniform number against the cumulative weights is cheaper than B Gumbel draws.
+        weights = jnp.exp(policy - policy.max())
+        earlier = np.tri(spaces.outputs, dtype=bool)
+        small = spaces.outputs <= 16  # Here a masked sum fuses with its neighbours; cumsum does not.
+        cumulative = jnp.where(earlier, weights, 0).sum(1) if small else jnp.cumsum(weights)
+        threshold = jax.random.uniform(key, dtype=jnp.float32) * cumulative[-1]
+        action = (cumulative[:-1] <= threshold).sum(dtype=jnp.int32)
+        return action, jax.nn.one_hot(action, spaces.outputs, dtype=jnp.float32)
+    noise = jax.random.normal(key, (spaces.outputs,), jnp.float32)
+    raw = policy[:, 0] + jnp.exp(jnp.minimum(policy[:, 1], _MAX_LOG_STD)) * noise
+    return _into_bounds(raw, spaces), jnp.tanh(raw)
+
+
+def log_probability(policy: jax.Array, encoded: jax.Array, spaces: Spaces) -> jax.Array:
+    """Of an encoded action; if continuous, up to a term that the policy does not affect."""
+    if not spaces.continuous:
+        return (jax.nn.log_softmax(policy) * encoded).sum()
+    raw = jnp.arctanh(jnp.clip(encoded, -1 + 1e-6, 1 - 1e-6))
+    log_std = jnp.clip(policy[:, 1], _MIN_LOG_STD, _MAX_LOG_STD)
+    return jax.scipy.stats.norm.logpdf(raw, policy[:, 0], jnp.exp(log_std)).sum()
+
+
+def entropy(policy: jax.Array, spaces: Spaces) -> jax.Array:
+    """If continuous, of the Gaussian before squashing and up to a constant."""
+    if spaces.continuous:
+        return jnp.clip(policy[:, 1], _MIN_LOG_STD, _MAX_LOG_STD).sum()
+    return -(jax.nn.softmax(policy) * jax.nn.log_softmax(policy)).sum()
+
+
+def _into_bounds(raw: jax.Array, spaces: Spaces) -> jax.Array:
+    """Tanh between two bounds, softplus away from one, and unchanged with none."""
+    low, high = np.array(spaces.bounds, np.float32).T
+    has_low, has_high = np.isfinite(low), np.isfinite(high)
+    start, end = np.where(has_low, low, 0), np.where(has_high, high, 0)
+    action = (start / 2 + end / 2) + (end / 2 - start / 2) * jnp.tanh(raw)
+    if not (has_low & has_high).all():
+        action = jnp.select(
+            [has_low & has_high, has_low, has_high],
+            [action, start + jax.nn.softplus(raw), end - jax.nn.softplus(-raw)],
+            raw,
+        )
+    return jnp.clip(action, low, high)

@@ -1,0 +1,82 @@
+"""The interface shared by learned and hand-written learning algorithms."""
+
+import abc
+import functools
+
+import jax
+import jax.numpy as jnp
+
+from symla import rng
+from symla.errors import SymlaError
+from symla.registry import Registry
+from symla.settings import Settings
+from symla.spaces import Percept, PyTree, Spaces
+
+
+class Agent(Settings, abc.ABC):
+    """Pure functions for one lifetime: `params` are meta-learned, `state` is learned in life.
+
+    States are trees of plain arrays. An agent that needs random numbers after birth keeps
+    `rng.words` in its state.
+    """
+
+    def init_params(self, key: jax.Array, spaces: Spaces) -> PyTree:
+        return {}
+
+    def prepare(self, params: PyTree) -> PyTree:
+        """Work done once per lifetime; `init_state` and `step` receive the result."""
+        return params
+
+    @abc.abstractmethod
+    def init_state(self, params: PyTree, key: jax.Array, spaces: Spaces) -> PyTree: ...
+
+    @abc.abstractmethod
+    def step(
+        self, params: PyTree, state: PyTree, percept: Percept, spaces: Spaces
+    ) -> tuple[PyTree, jax.Array]:
+        """Returns the next state and a policy of shape `spaces.policy_shape`."""
+
+    def permute_state(self, state: PyTree, inputs: jax.Array, outputs: jax.Array) -> PyTree:
+        """The state after seeing `observation[inputs]` and `action[outputs]` instead."""
+        return state
+
+    def summarise(self, state: PyTree) -> jax.Array:
+        """Features for a critic, [F], where F does not depend on the spaces."""
+        return jnp.zeros(0)
+
+    def check_spaces(self, spaces: Spaces) -> None:
+        """Raises SymlaError for spaces that this agent can never handle."""
+
+    def in_pure_jax(self) -> "Agent":
+        """The same agent without native code, so that it can be differentiated and exported."""
+        return self
+
+    def portable(self) -> "Agent":
+        """The agent as it is stored: without choices that are tied to this machine."""
+        return self
+
+    def describe_backend(self) -> str:
+        return "pure JAX"
+
+
+AGENTS = Registry("architecture", Agent)  # type: ignore[type-abstract]
+
+
+@functools.lru_cache(maxsize=256)
+def param_shapes(agent: Agent, spaces: Spaces) -> PyTree:
+    agent.check_spaces(spaces)
+    return jax.eval_shape(lambda: agent.init_params(rng.key(0), spaces))
+
+
+def same_shapes(first: PyTree, second: PyTree) -> bool:
+    return bool(jax.tree.map(jnp.shape, first) == jax.tree.map(jnp.shape, second))
+
+
+def require_fit(agent: Agent, made_for: Spaces, spaces: Spaces) -> None:
+    """Raises unless parameters that were made for one pair of spaces also work in another."""
+    if not same_shapes(param_shapes(agent, made_for), param_shapes(agent, spaces)):
+        raise SymlaError(
+            f"{type(agent).__name__} was made for {made_for} and cannot run with {spaces}. "
+            "Valid choices: spaces of the first size, the Padded wrapper to bring "
+            "environments to one size, or SymLA, which works at any size."
+        )

@@ -1,0 +1,66 @@
+"""Scaling of observations and rewards, as part of the learner."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from symla.registry import PARTS
+from symla.settings import Count, Positive, Settings
+from symla.spaces import Percept, Spaces
+
+
+class Moments(NamedTuple):
+    count: jax.Array  # type: ignore[assignment]
+    mean: jax.Array
+    variance: jax.Array
+
+
+class ScalingState(NamedTuple):
+    observation: Moments | None  # [A]
+    reward: Moments | None
+
+    def permute(self, inputs: jax.Array) -> "ScalingState":
+        if self.observation is None:
+            return self
+        count, mean, variance = self.observation
+        return self._replace(observation=Moments(count, mean[inputs], variance[inputs]))
+
+
+@PARTS.register
+class InputScaling(Settings):
+    """Running normalisation and fixed gains. Every feature gets the same rule: symmetries hold."""
+
+    normalize_observations: bool = False
+    normalize_rewards: bool = False
+    center: bool = True  # Without it, values are only divided by their root mean square.
+    window: Count = 10_000  # Older values fade, so the statistics keep adapting in float32.
+    clip: Positive = 5.0
+    observation_gain: float = 1.0
+    reward_gain: float = 1.0
+
+    def init(self, spaces: Spaces) -> ScalingState:
+        def empty(*shape: int) -> Moments:
+            return Moments(*(jnp.zeros(s, jnp.float32) for s in ((), shape, shape)))
+
+        return ScalingState(
+            empty(spaces.inputs) if self.normalize_observations else None,
+            empty() if self.normalize_rewards else None,
+        )
+
+    def apply(self, state: ScalingState, percept: Percept) -> tuple[ScalingState, Percept]:
+        observation_moments, observation = self._normalize(state.observation, percept.observation)
+        reward_moments, reward = self._normalize(state.reward, percept.reward)
+        return ScalingState(observation_moments, reward_moments), percept._replace(
+            observation=self.observation_gain * observation, reward=self.reward_gain * reward
+        )
+
+    def _normalize(self, moments: Moments | None, x: jax.Array) -> tuple[Moments | None, jax.Array]:
+        if moments is None:
+            return None, x
+        count = jnp.minimum(moments.count + 1, self.window)
+        surprise = x - moments.mean
+        mean = moments.mean + surprise / count if self.center else moments.mean
+        variance = moments.variance + (surprise * (x - mean) - moments.variance) / count
+        normalized = (x - mean) * jax.lax.rsqrt(variance + 1e-12)
+        return Moments(count, mean, variance), jnp.clip(normalized, -self.clip, self.clip)

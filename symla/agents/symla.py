@@ -1,0 +1,156 @@
+"""SymLA (Kirsch et al., 2022): a network whose weights are small LSTMs that share parameters."""
+
+import functools
+import itertools
+from typing import Literal, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+
+from symla.agents import kernel
+from symla.agents.base import AGENTS, Agent
+from symla.agents.layer import Layer, LayerInputs, LayerState
+from symla.agents.scaling import InputScaling, ScalingState
+from symla.settings import Count, NonNegative, Positive
+from symla.spaces import Percept, PyTree, Spaces
+
+
+class SymLAState(NamedTuple):
+    layers: tuple[LayerState, ...]
+    scaling: ScalingState
+
+
+@AGENTS.register
+class SymLA(Agent):
+    """A shared LSTM in place of every weight. The defaults are the paper's listing."""
+
+    hidden_size: Count = 16
+    message_size: Count = 8
+    micro_ticks: Count = 2
+    hidden_layers: tuple[Count, ...] = ()  # Widths between the input and the output.
+    # How many entries of a message reach the next layer. None: all of them, or without hidden
+    # layers the one entry that carries the observation or the action.
+    link_size: Count | None = None
+
+    # Where the paper's text and its listing differ.
+    pooling: Literal["mean", "sum"] = "mean"
+    initial_state: Literal["auto", "zeros", "random"] = "auto"  # Random if there are hidden layers.
+    refresh_messages: bool = False
+    sees_done: bool = True
+
+    # Not in the paper.
+    initial_state_scale: NonNegative = 0.5
+    logit_gain: Positive = 1.0
+    forget_bias: float = 1.0  # At initialisation.
+    input_init_gain: Positive = 1.0  # On the initial observation and action weights.
+    scaling: InputScaling = InputScaling()
+    backend: kernel.Backend = "auto"
+
+    def validate(self) -> None:
+        if self.link > self.message_size:
+            self.refuse("link_size", f"cannot exceed message_size, {self.message_size}.")
+        if self.hidden_layers and (self.initial_state == "zeros" or not self.initial_state_scale):
+            self.refuse(
+                "initial_state",
+                "must be random, with a scale above 0, when there are hidden layers: "
+                "their units would stay identical for life.",
+            )
+
+    @property
+    def link(self) -> int:
+        return self.link_size or (self.message_size if self.hidden_layers else 1)
+
+    @property
+    def layer(self) -> Layer:
+        return Layer(
+            hidden_size=self.hidden_size,
+            message_size=self.message_size,
+            link_size=self.link,
+            signal_size=1 + self.sees_done,
+            ticks=self.micro_ticks,
+            average=self.pooling == "mean",
+            refresh=self.refresh_messages,
+            forget_bias=self.forget_bias,
+            input_init_gain=self.input_init_gain,
+            parent=None,
+        )
+
+    def check_spaces(self, spaces: Spaces) -> None:
+        if spaces.continuous and self.message_size < 2:
+            self.refuse("message_size", "must be at least 2 for continuous actions.")
+
+    def init_params(self, key: jax.Array, spaces: Spaces) -> PyTree:
+        return self.layer.init(key, method=Layer.create_params)["params"]
+
+    def prepare(self, params: PyTree) -> PyTree:
+        variant = kernel.choose(self.backend)
+        return params if variant is None else kernel.pack(params, variant)
+
+    def init_state(self, params: PyTree, key: jax.Array, spaces: Spaces) -> SymLAState:
+        is_random = self.initial_state == "random" or bool(self.hidden_layers)
+        widths = (spaces.inputs, *self.hidden_layers, spaces.outputs)
+        layers = []
+        for index, (inputs, outputs) in enumerate(itertools.pairwise(widths)):
+            shape = (2, inputs, outputs, self.hidden_size)
+            units = jnp.zeros(shape, jnp.float32)
+            if is_random:
+                noise = jax.random.normal(jax.random.fold_in(key, index), shape, jnp.float32)
+                units = self.initial_state_scale * noise
+            messages = (jnp.zeros((n, self.message_size), jnp.float32) for n in (outputs, inputs))
+            layers.append(LayerState(units[0], units[1], *messages))
+        return SymLAState(tuple(layers), self.scaling.init(spaces))
+
+    def step(
+        self, params: PyTree, state: SymLAState, percept: Percept, spaces: Spaces
+    ) -> tuple[SymLAState, jax.Array]:
+        chex.assert_shape(percept.observation, (spaces.inputs,))
+        chex.assert_shape(percept.action, (spaces.outputs,))
+        scaling, percept = self.scaling.apply(state.scaling, percept)
+        signals = jnp.stack([percept.reward, percept.done][: 1 + self.sees_done])
+        if isinstance(params, kernel.Packed):
+            step_layer = functools.partial(kernel.step, self.layer, params)
+        else:
+            step_layer = functools.partial(self.layer.apply, {"params": params})  # type: ignore[arg-type]
+
+        # Forward messages cross the whole network within a step; backward ones a layer a step.
+        aboves = [layer.backward[:, : self.link] for layer in state.layers[1:]]
+        aboves.append(self._as_message(percept.action))
+        below = self._as_message(percept.observation)
+        layers = []
+        for layer, above in zip(state.layers, aboves, strict=True):
+            layers.append(step_layer(layer, LayerInputs(below, above, signals)))
+            below = layers[-1].forward[:, : self.link]
+
+        output = layers[-1].forward
+        policy = self.logit_gain * (output[:, :2] if spaces.continuous else output[:, 0])
+        return SymLAState(tuple(layers), scaling), policy
+
+    def permute_state(self, state: SymLAState, inputs: jax.Array, outputs: jax.Array) -> SymLAState:
+        layers = list(state.layers)
+        hidden, cell, forward, backward = layers[0]
+        layers[0] = LayerState(hidden[inputs], cell[inputs], forward, backward[inputs])
+        hidden, cell, forward, backward = layers[-1]
+        layers[-1] = LayerState(hidden[:, outputs], cell[:, outputs], forward[outputs], backward)
+        return SymLAState(tuple(layers), state.scaling.permute(inputs))
+
+    def summarise(self, state: SymLAState) -> jax.Array:
+        per_output = state.layers[-1].hidden.mean(0)
+        return jnp.concatenate([per_output.mean(0), per_output.max(0)])
+
+    def with_hidden_layers(self, widths: tuple[int, ...]) -> "SymLA":
+        """Another depth or width for the same parameters."""
+        initial_state = "random" if widths or self.hidden_layers else self.initial_state
+        return self.replace(hidden_layers=widths, link_size=self.link, initial_state=initial_state)
+
+    def in_pure_jax(self) -> "SymLA":
+        return self.replace(backend="jax")
+
+    def portable(self) -> "SymLA":
+        return self.replace(backend="auto")
+
+    def describe_backend(self) -> str:
+        return kernel.describe(self.backend)
+
+    def _as_message(self, values: jax.Array) -> jax.Array:
+        return jnp.pad(values[:, None], ((0, 0), (0, self.link - 1)))

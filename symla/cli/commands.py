@@ -1,0 +1,137 @@
+"""The commands: each reads flags and calls the library."""
+
+import inspect
+import logging
+import tempfile
+from collections.abc import Collection
+from pathlib import Path
+
+import jax
+
+import symla
+from symla import devices, registry, specs
+from symla.agents.base import AGENTS
+from symla.cli import console, flags
+from symla.config.loading import Config, load_config
+from symla.config.statements import bundled_configs
+from symla.environments.gymnasium_env import Gymnasium
+from symla.errors import SymlaError
+from symla.evaluation.protocol import Evaluation
+from symla.evaluation.results import write_results
+from symla.learner import Learner, bundled_learners
+from symla.training.experiment import Experiment
+from symla.training.run_directory import CONFIG, MANIFEST, RESULTS
+
+logger = logging.getLogger("symla")
+_TRAINING_ONLY = tuple(
+    f"Stage.{name}" for name in ("agent", "optimizer", "generations", "population", "evaluations")
+)
+
+
+def train() -> int:
+    """meta-train, or resume what is in --workdir; then meta-test and plot"""
+    files, workdir = flags.GIN_FILE.value, flags.WORKDIR.value
+    if not files and workdir and Path(workdir, CONFIG).expanduser().is_file():
+        files = [str(Path(workdir, CONFIG))]
+    if not files and not flags.GIN_BINDINGS.value:
+        raise SymlaError(
+            f"Pass --gin_file, or the --workdir of a run. Bundled: {', '.join(bundled_configs())}."
+        )
+    config = _load_config(files)
+    workdir = workdir or str(Path("runs", "+".join(Path(name).stem for name in files) or "run"))
+    trained = symla.train(
+        config.experiment,
+        workdir,
+        config_text=config.text,
+        checkpoint_seconds=flags.CHECKPOINT_SECONDS.value,
+        tensorboard=flags.TENSORBOARD.value,
+    )
+    if devices.is_leader():
+        console.print_results(trained.results)
+        print(f"The learner, its results and its plots are in {workdir}.")
+    return 0
+
+
+def evaluate() -> int:
+    """meta-test --learner on the config's environments, or on --env"""
+    config = _load_config(flags.GIN_FILE.value, _TRAINING_ONLY)
+    source = flags.LEARNER.value or flags.WORKDIR.value
+    if source is None:
+        raise SymlaError(f"Pass --learner: a path, or one of {', '.join(bundled_learners())}.")
+    learner = _open_learner(source)
+    evaluation = _choose_evaluation(config.experiment, learner)
+    results = symla.evaluate(learner, evaluation)
+    if not devices.is_leader():
+        return 0
+    from symla.evaluation import plots
+
+    console.print_results(results)
+    folder = Path(flags.WORKDIR.value or tempfile.mkdtemp(prefix="symla-eval-")).expanduser()
+    if (folder / MANIFEST).exists():
+        folder /= "eval"  # A run's own results stay as they are.
+    write_results(folder / RESULTS, results, evaluation=specs.to_spec(evaluation))
+    plots.plot_learning_curves(results, folder / "learning_curve.png")
+    print(f"The results and the learning curves are in {folder}.")
+    return 0
+
+
+def check() -> int:
+    """assert the symmetries of the configured agent, or of --learner, on this backend"""
+    from symla import checks
+
+    stage = _load_config(flags.GIN_FILE.value).experiment.stages[-1]
+    agent, params = stage.agent, None
+    spaces = stage.environments[0].spaces if stage.environments else None
+    if flags.LEARNER.value:
+        learner = _open_learner(flags.LEARNER.value)
+        agent, params, spaces = learner.architecture, learner.params, learner.spaces
+    verdicts = checks.run_checks(agent, params=params, spaces=spaces)
+    console.print_table(
+        f"{type(agent).__name__} ({agent.describe_backend()}) on {jax.default_backend()}",
+        ["check", "result", "detail"],
+        [[v.name, "holds" if v.holds else "FAILS", v.detail] for v in verdicts],
+    )
+    return 0 if all(verdict.holds for verdict in verdicts) else 1
+
+
+def list_all() -> int:
+    """print what is registered, the bundled configs and the bundled learners"""
+    for entries in registry.REGISTRIES:
+        rows = [
+            [name, (inspect.getdoc(cls) or "").partition("\n")[0]]
+            for name, cls in entries.entries().items()
+        ]
+        console.print_table(entries.kind.capitalize(), ["name", "what it is"], rows)
+    print("Bundled configs:", *bundled_configs(), sep="\n  ")
+    print("Bundled learners:", *bundled_learners(), sep="\n  ")
+    return 0
+
+
+def _load_config(files: list[str], without_effect: Collection[str] = ()) -> Config:
+    return load_config(files, flags.GIN_BINDINGS.value, flags.search_paths(), without_effect)
+
+
+def _open_learner(source: str) -> Learner:
+    rule = registry.find(source)
+    if rule and issubclass(rule, AGENTS.base) and not Path(source).exists():
+        return Learner(rule())
+    return symla.load(source)
+
+
+def _choose_evaluation(experiment: Experiment, learner: Learner) -> Evaluation:
+    evaluation = experiment.evaluation
+    if experiment.stages[-1].environments:
+        evaluation = experiment.meta_test
+    if flags.ENV.value:
+        return evaluation.replace(environments=[Gymnasium(name) for name in flags.ENV.value])
+    if evaluation.environments or "experiment" not in learner.provenance:
+        return evaluation
+    # Nothing was named, so repeat the learner's own meta-test, under any settings that were.
+    own = specs.from_spec(learner.provenance["experiment"]).meta_test
+    if any(environment.reaches_outside for environment in own.environments):
+        raise SymlaError(
+            "This learner's own meta-test uses another library, and a learner file may not choose "
+            "what is imported or downloaded. Pass --gin_file or --env."
+        )
+    usual = Evaluation().values()
+    return own.replace(**{k: v for k, v in evaluation.values().items() if v != usual[k]})

@@ -1,0 +1,75 @@
+"""The `symla` program."""
+
+import os
+import sys
+from collections.abc import Callable
+
+from absl import app
+from absl import flags as absl_flags
+
+from symla import devices
+from symla.cli import commands, console, flags
+from symla.errors import SymlaError, unknown
+from symla.training.interrupts import Interrupted
+
+COMMANDS: dict[str, Callable[[], int]] = {
+    "train": commands.train,
+    "eval": commands.evaluate,
+    "check": commands.check,
+    "list": commands.list_all,
+}
+BAD_INPUT = 2
+
+
+def run() -> None:
+    app.run(main, flags_parser=parse_flags)
+
+
+def parse_flags(argv: list[str]) -> list[str]:
+    if {"-h", "--help", "--helpshort"} & set(argv):
+        print("Usage: symla [COMMAND] [FLAGS]\n\nCommands (train is the default):")
+        for name, command in COMMANDS.items():
+            print(f"  {name:10} {command.__doc__}")
+        print(absl_flags.FLAGS.module_help(flags).replace(f"{flags.__name__}:", "Flags:"))
+        sys.exit(0)
+    try:
+        return absl_flags.FLAGS(flags.rewrite_gin_flags(argv))
+    except (absl_flags.Error, SymlaError) as error:
+        sys.exit(_fail(f"Error: {error} (--help lists the flags.)", BAD_INPUT))
+
+
+def main(argv: list[str]) -> int:
+    try:
+        name, *extra = argv[1:] or ["train"]
+        if name.lower() not in COMMANDS:
+            raise unknown("command", name, COMMANDS)
+        if extra:
+            raise SymlaError(f"Unexpected {extra[0]!r}. Flags are written --name=value.")
+        _set_up_devices()
+        console.set_up_logging(verbose=devices.is_leader())
+        return COMMANDS[name.lower()]()
+    except SymlaError as error:
+        return _fail(f"Error: {error}", BAD_INPUT)
+    except Interrupted as stop:
+        print(stop, file=sys.stderr)
+        return 128 + stop.signal_number
+    except KeyboardInterrupt:
+        return _fail("Stopped. The same command resumes from the last checkpoint.", 130)
+
+
+def _set_up_devices() -> None:
+    devices.configure(flags.DEVICES.value)
+    devices.enable_compilation_cache()
+    given = (flags.COORDINATOR.value, flags.NUM_PROCESSES.value, flags.PROCESS_ID.value)
+    wanted = flags.DISTRIBUTED.value
+    if wanted is None:
+        wanted = any(value is not None for value in given) or devices.cluster_detected()
+    if wanted:
+        devices.join_hosts(*given)
+
+
+def _fail(message: str, status: int) -> int:
+    print(message, file=sys.stderr, flush=True)
+    if devices.has_peers():  # A normal exit would wait for peers that may be waiting for us.
+        os._exit(status)
+    return status

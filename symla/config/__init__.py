@@ -1,0 +1,1 @@
+"""Gin files: from the bytes that people save to an experiment, and back."""

@@ -1,0 +1,159 @@
+"""Builds an experiment from gin files and bindings, and leaves gin's global state empty."""
+
+import logging
+import re
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import gin
+
+from symla import registry
+from symla.config.statements import Binding, Key, Macro, Reference, Statements
+from symla.errors import SettingError, SymlaError, unknown
+from symla.settings import Settings, defaults, field_types
+from symla.training.experiment import Experiment
+
+
+class Config(NamedTuple):
+    experiment: Experiment
+    text: str  # Every setting in force, defaults included: enough alone to repeat the run.
+
+
+def load_config(
+    files: Sequence[str] = (),
+    bindings: Sequence[str] = (),
+    search_paths: Sequence[str] = (),
+    without_effect: Collection[str] = (),
+) -> Config:
+    """Later files win, and bindings win over files. A gin file can import Python modules.
+
+    `without_effect` names settings, such as "Stage.agent", that the caller will not use, so that
+    a binding on the command line that only they depend on is reported.
+    """
+    statements = Statements(search_paths)
+    for name in files:
+        statements.add_file(str(name))
+    for binding in bindings:
+        statements.add_binding(binding)
+    table = _default_wiring() | statements.bindings
+    used = _Usage(table).keys
+    _report_unused(table, used, _Usage(table, without_effect).keys)
+
+    gin.clear_config()
+    try:
+        gin.parse_config(
+            [f"{_qualified(key)} = {table[key].value!r}" for key in table if key in used]
+        )
+        experiment = gin.get_configurable("symla.Experiment")()
+        operative = gin.operative_config_str(max_line_length=10_000)
+    except SymlaError as error:
+        raise SymlaError(_explain(error, table)) from None
+    finally:
+        gin.clear_config()
+    imports = "".join(f"import {module}\n" for module in statements.imports)
+    operative = re.sub(r"^# =+\n", "", operative, flags=re.MULTILINE)
+    return Config(experiment, f"{imports}\n{operative}".lstrip())
+
+
+def _qualified(key: Key) -> Key:
+    return key._replace(owner=f"symla.{key.owner}") if key.owner else key
+
+
+def _default_wiring() -> dict[Key, Binding]:
+    """Routes default components through gin, so that `ES.sigma` works with nothing else bound."""
+    wiring = {}
+    for name in registry.names():
+        for field, default in defaults(registry.find(name)).items():
+            part = default[0] if isinstance(default, tuple) and len(default) == 1 else default
+            is_registered = isinstance(part, Settings) and registry.find(type(part).__name__)
+            if is_registered and part.values() == defaults(type(part)):
+                reference = Reference("", type(part).__name__)
+                value = reference if part is default else [reference]
+                wiring[Key("", name, field)] = Binding(value, "the default", "default")
+    return wiring
+
+
+class _Usage:
+    """Follows references from the experiment, as gin will, to find the bindings that matter."""
+
+    def __init__(self, table: dict[Key, Binding], skipped: Collection[str] = ()) -> None:
+        self.table, self.skipped = table, skipped
+        self.keys: set[Key] = set()
+        self._component("", "Experiment", ())
+
+    def _component(self, scope: str, owner: str, trail: tuple[Key, ...]) -> None:
+        cls = registry.find(owner)
+        for name in field_types(cls):
+            keys = [Key(s, owner, name) for s in _enclosing(scope)]
+            keys = [key for key in keys if key in self.table]
+            if not keys and name not in defaults(cls):
+                raise SymlaError(f"{Key(scope, owner, name)} has no default. Bind it.")
+            if keys and f"{owner}.{name}" not in self.skipped:
+                self._follow(keys[-1], scope, trail)
+
+    def _follow(self, key: Key, scope: str, trail: tuple[Key, ...]) -> None:
+        value, where, _ = self.table[key]
+        if trail.count(key) > 8:  # A binding may be met again under another scope.
+            raise SymlaError(
+                f"{where}: {key} depends on itself. To nest a component in another of its "
+                "kind, give the inner one a scope, as in @inner/Name()."
+            )
+        self.keys.add(key)
+        for item in _leaves(value):
+            if isinstance(item, Reference):
+                self._component(item.scope or scope, item.name, (*trail, key))
+            elif isinstance(item, Macro):
+                macro = Key("", "", item.name)
+                if macro not in self.table:
+                    problem = unknown("macro", item.name, _macros(self.table))
+                    raise SymlaError(f"{where}: {problem} Or set it: --gin.{item.name}=VALUE.")
+                self._follow(macro, item.name, (*trail, key))
+
+
+def _enclosing(scope: str) -> list[str]:
+    parts = scope.split("/") if scope else []
+    return ["/".join(parts[:depth]) for depth in range(len(parts) + 1)]
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    if isinstance(value, list | tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _leaves(item)
+    else:
+        yield value
+
+
+def _macros(keys: Collection[Key]) -> list[str]:
+    return [key.name for key in keys if not key.owner]
+
+
+def _report_unused(table: dict[Key, Binding], used: set[Key], effective: set[Key]) -> None:
+    """An error for a flag; a warning for a file, since an overlay may idle it on purpose."""
+    for key, (_, where, origin) in table.items():
+        if origin not in ("flag", "file") or key in (effective if origin == "flag" else used):
+            continue
+        if key in used:
+            problem = f"{key} has no effect on this command. Remove it."
+        elif key.owner:
+            owners = sorted({"/".join(filter(None, k[:2])) for k in used if k.owner})
+            problem = f"nothing uses {key}. Remove it, or refer to @{key.owner}() from one of: "
+            problem += f"{', '.join(owners)}."
+        else:
+            problem = f"nothing uses the macro {key}. {unknown('macro', key.name, _macros(used))}"
+        if origin == "flag":
+            raise SymlaError(f"{where}: {problem}")
+        logging.getLogger("symla").warning("%s: %s", where, problem)
+
+
+def _explain(error: SymlaError, table: dict[Key, Binding]) -> str:
+    """Swaps the call trace that gin appends for the place where the bad value was written."""
+    message, _, trace = str(error).partition("\n  In call to configurable")
+    if not isinstance(error, SettingError):
+        return message
+    scope = re.search(r"in scope '([^']*)'", trace.split("\n")[0])
+    keys = [Key(s, error.owner, error.field) for s in _enclosing(scope[1] if scope else "")]
+    binding = next((table[key] for key in reversed(keys) if key in table), None)
+    while binding and isinstance(binding.value, Macro):
+        message += f" It is set by the macro {binding.value.name}."
+        binding = table[Key("", "", binding.value.name)]
+    return f"{binding.where}: {message}" if binding else message

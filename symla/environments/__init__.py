@@ -1,0 +1,32 @@
+"""Environments, wrappers, and adapters for those of other libraries."""
+
+from symla.environments.acrobot import Acrobot
+from symla.environments.bandits import UniformBandit, WangBandit
+from symla.environments.cartpole import CartPole, DenseCartPole
+from symla.environments.contextual import AdditiveBandit, LinearBandit, OneHotBandit
+from symla.environments.grids import DenseGrid, HeartTrap
+from symla.environments.gymnasium_env import Gymnasium
+from symla.environments.mountain_car import MountainCar
+from symla.environments.pendulum import Pendulum
+from symla.environments.tabular import TabularMDP
+from symla.environments.wrappers import Padded, Projected, Shuffled
+
+__all__ = [
+    "Acrobot",
+    "AdditiveBandit",
+    "CartPole",
+    "DenseCartPole",
+    "DenseGrid",
+    "Gymnasium",
+    "HeartTrap",
+    "LinearBandit",
+    "MountainCar",
+    "OneHotBandit",
+    "Padded",
+    "Pendulum",
+    "Projected",
+    "Shuffled",
+    "TabularMDP",
+    "UniformBandit",
+    "WangBandit",
+]

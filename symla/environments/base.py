@@ -1,0 +1,85 @@
+"""The interface of environments: a task for each lifetime, and episodes within it."""
+
+import abc
+import functools
+from typing import Any, ClassVar, NamedTuple
+
+import gymnasium
+import jax
+from jax.typing import ArrayLike
+
+from symla.registry import Registry
+from symla.settings import Settings, defaults
+from symla.spaces import PyTree, Spaces
+
+
+class Step(NamedTuple):
+    observation: jax.Array  # [A]
+    reward: ArrayLike  # What the agent sees.
+    terminated: ArrayLike = False
+    truncated: ArrayLike = False
+    score: ArrayLike | None = None  # What meta-training maximises; by default the reward.
+    feedback: jax.Array | None = None  # [B], shown to the agent in place of its own action.
+
+
+class Environment(Settings, abc.ABC):
+    """Pure functions. `step` does not reset: the lifetime loop does, when an episode ends."""
+
+    score_meaning: ClassVar[str] = "reward"
+
+    @property
+    @abc.abstractmethod
+    def observation_space(self) -> gymnasium.Space[Any]: ...
+
+    @property
+    @abc.abstractmethod
+    def action_space(self) -> gymnasium.Space[Any]: ...
+
+    def draw_task(self, key: jax.Array) -> PyTree:
+        """What stays fixed for a lifetime, such as arm payouts or a permutation."""
+        return ()
+
+    @abc.abstractmethod
+    def reset(self, task: PyTree, key: jax.Array) -> tuple[PyTree, jax.Array]:
+        """Returns the first state of an episode and its observation, flattened to [A]."""
+
+    @abc.abstractmethod
+    def step(
+        self, task: PyTree, state: PyTree, action: jax.Array, key: jax.Array
+    ) -> tuple[PyTree, Step]:
+        """`action` is an index counted from 0, or a vector, [B], within the bounds."""
+
+    def best_score(self, task: PyTree) -> jax.Array | None:
+        """The score of a step for an agent that knows the task, where that defines a regret."""
+        return None
+
+    def unwrap(self, task: PyTree) -> tuple["Environment", PyTree]:
+        """The innermost environment and its part of the task."""
+        return self, task
+
+    @property
+    def reaches_outside(self) -> bool:
+        """Whether its settings name something to import, read or download."""
+        return False
+
+    @functools.cached_property
+    def spaces(self) -> Spaces:
+        return Spaces.of(self.observation_space, self.action_space)
+
+    @property
+    def score_name(self) -> str:
+        return self.score_meaning
+
+    @property
+    def label(self) -> str:
+        """The name, with the settings that are not at their defaults."""
+        usual = defaults(type(self))
+        parts = [
+            value.label if isinstance(value, Environment) else f"{name}={value}"
+            for name, value in self.values().items()
+            if name not in usual or value != usual[name]
+        ]
+        return type(self).__name__ + (f"({', '.join(parts)})" if parts else "")
+
+
+ENVIRONMENTS = Registry("environment", Environment)  # type: ignore[type-abstract]

@@ -1,0 +1,1 @@
+"""Meta-testing: the protocol, its statistics and its pictures."""

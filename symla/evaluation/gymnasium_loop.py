@@ -1,0 +1,67 @@
+"""Lifetimes in a Gymnasium environment, through the same interface that users call."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Discrete
+from gymnasium.wrappers import TransformAction, TransformObservation
+
+from symla import observations
+from symla.environments.gymnasium_env import Gymnasium
+from symla.errors import SymlaError
+from symla.evaluation.results import Traces, count_bins
+from symla.learner import Learner
+from symla.spaces import Spaces, vector_space
+
+
+class Transition(NamedTuple):
+    reward: float
+    terminated: bool
+    done: bool
+
+
+def run(learner: Learner, source: Gymnasium, length: int, lifetimes: int, seed: int) -> Traces:
+    bins = count_bins(length)
+    traces = Traces(np.zeros((lifetimes, bins)), np.zeros(lifetimes), np.zeros(lifetimes), None)
+    with contextlib.closing(source.make()) as plain:
+        for index in range(lifetimes):
+            random = np.random.default_rng([seed, index])
+            environment = shuffle(plain, random) if source.shuffled else plain
+            life = live(learner, environment, int(random.integers(2**32)))
+            for time, step in enumerate(itertools.islice(life, length)):
+                traces.scores[index, time * bins // length] += source.score(*step[:2])
+                traces.reward[index] += step.reward
+                traces.episodes[index] += step.done
+    return traces
+
+
+def live(learner: Learner, environment: gymnasium.Env[Any, Any], seed: int) -> Iterator[Transition]:
+    agent = learner.agent(environment.observation_space, environment.action_space, seed)
+    observation, _ = environment.reset(seed=seed)
+    step = Transition(0.0, False, False)
+    while True:
+        action = agent.step(observation, step.reward, step.done)
+        observation, reward, terminated, truncated, _ = environment.step(action)
+        step = Transition(float(reward), bool(terminated), bool(terminated or truncated))
+        yield step
+        if step.done:
+            observation, _ = environment.reset()
+
+
+def shuffle(
+    environment: gymnasium.Env[Any, Any], random: np.random.Generator
+) -> gymnasium.Env[Any, Any]:
+    space = environment.action_space
+    if not isinstance(space, Discrete):
+        raise SymlaError(f"Gymnasium.shuffled needs Discrete actions, not {space}. Turn it off.")
+    spaces = Spaces.of(environment.observation_space, space)
+    encode = observations.encoder(environment.observation_space)
+    inputs, outputs = random.permutation(spaces.inputs), random.permutation(spaces.outputs)
+    seen = TransformObservation(
+        environment, lambda x: encode(x)[inputs].astype(np.float32), vector_space(spaces.inputs)
+    )
+    return TransformAction(seen, lambda a: int(space.start + outputs[a]), Discrete(spaces.outputs))

@@ -1,0 +1,65 @@
+"""Pictures of results. Importing this module loads matplotlib, so do it late."""
+
+import io
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from symla import storage
+from symla.evaluation.results import Result
+
+
+def panels(count: int, height: float = 3.2) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(max(5.5, 4.2 * columns), height * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def to_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def title(panel: Axes, text: str) -> None:
+    panel.set_title(textwrap.fill(text, 44), fontsize=10, parse_math=False)
+
+
+def draw_curve(panel: Axes, steps: Any, curve: Sequence[Any], label: str, **style: Any) -> None:
+    """`curve` holds (mean, standard error) pairs."""
+    mean, error = np.nan_to_num(np.array(curve, np.float64)).T
+    if label == "Random":
+        style = {"color": "grey", "linestyle": "--"}
+    (line,) = panel.plot(steps, mean, label=label.replace("$", r"\$"), **style)
+    panel.fill_between(steps, mean - error, mean + error, color=line.get_color(), alpha=0.2, lw=0)
+
+
+def plot_learning_curves(results: Sequence[Result], path: storage.PathLike) -> None:
+    environments = list(dict.fromkeys(result.environment for result in results))
+    figure, axes = panels(len(environments))
+    for result in results:
+        panel = axes[environments.index(result.environment)]
+        draw_curve(panel, result.curve_steps, result.curve, result.agent)
+        title(panel, result.environment)
+        panel.set(xlabel="step of the lifetime", ylabel=f"{result.score_name} per step (± s.e.)")
+        panel.legend(frameon=False)
+    storage.write_atomically(path, to_png(figure))
+
+
+def plot_training(metrics: Sequence[Mapping[str, Any]], path: storage.PathLike) -> None:
+    stages = sorted({line["stage"] for line in metrics})
+    figure, axes = panels(len(stages))
+    for stage, panel in zip(stages, axes, strict=True):
+        lines = [line for line in metrics if line["stage"] == stage]
+        panel.plot([line["generation"] for line in lines], [line["fitness"] for line in lines])
+        panel.set(xlabel="generation", ylabel="mean fitness of the population")
+        title(panel, f"Stage {stage + 1}" if len(stages) > 1 else "Meta-training")
+    storage.write_atomically(path, to_png(figure))

@@ -1,0 +1,104 @@
+"""From many lifetimes to means with standard errors."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symla import storage
+
+RESULTS_VERSION = 1
+CURVE_POINTS = 50
+
+
+class Traces(NamedTuple):
+    """One row for each lifetime."""
+
+    scores: Any  # [lifetimes, bins], summed over the steps of each bin.
+    reward: Any
+    episodes: Any  # Those that ended.
+    best_score: Any | None  # Of a step.
+
+
+class Estimate(NamedTuple):
+    mean: float
+    standard_error: float | None  # None for a single sample.
+
+    @classmethod
+    def of(cls, samples: Any) -> "Estimate":
+        samples = np.asarray(samples, np.float64)
+        error = float(samples.std(ddof=1) / len(samples) ** 0.5) if len(samples) > 1 else None
+        return cls(float(samples.mean()), error)
+
+    def __str__(self) -> str:
+        error = "" if self.standard_error is None else f" ± {self.standard_error:.2f}"
+        return f"{self.mean + 0.0:.2f}{error}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Result:
+    """One agent in one environment. All but the curve are totals over a lifetime."""
+
+    environment: str
+    agent: str
+    lifetimes: int
+    lifetime: int
+    score_name: str
+    score: Estimate
+    reward: Estimate
+    episodes: Estimate
+    regret: Estimate | None
+    fifths: list[Estimate]  # The score in each fifth of life.
+    improvement: Estimate  # The last fifth's score minus the first's, within each lifetime.
+    curve_steps: list[int]  # Where each bin ends.
+    curve: list[Estimate]  # The score per step within each bin.
+
+    def to_json(self) -> dict[str, Any]:
+        def plain(value: Any) -> Any:
+            if isinstance(value, Estimate):
+                return {k: v and float(f"{v:.6g}") for k, v in value._asdict().items()}
+            return [plain(item) for item in value] if isinstance(value, list) else value
+
+        return {name: plain(value) for name, value in vars(self).items()}
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Result":
+        def typed(value: Any) -> Any:
+            if isinstance(value, dict):
+                return Estimate(**value)
+            return [typed(item) for item in value] if isinstance(value, list) else value
+
+        return cls(**{name: typed(value) for name, value in data.items()})
+
+
+def count_bins(lifetime: int) -> int:
+    return min(CURVE_POINTS, lifetime)
+
+
+def summarise(traces: Traces, lifetime: int, **labels: str) -> Result:
+    scores = np.asarray(traces.scores, np.float64)
+    lifetimes, bins = scores.shape
+    ends = -(-np.arange(1, bins + 1) * lifetime // bins)
+    fifths = [scores[:, np.arange(bins) * 5 // bins == fifth].sum(1) for fifth in range(5)]
+    total, best = scores.sum(1), traces.best_score
+    return Result(
+        environment=labels["environment"],
+        agent=labels["agent"],
+        score_name=labels["score_name"],
+        lifetimes=lifetimes,
+        lifetime=lifetime,
+        score=Estimate.of(total),
+        reward=Estimate.of(traces.reward),
+        episodes=Estimate.of(traces.episodes),
+        regret=None if best is None else Estimate.of(best * lifetime - total),
+        fifths=[Estimate.of(fifth) for fifth in fifths],
+        improvement=Estimate.of(fifths[-1] - fifths[0]),
+        curve_steps=ends.tolist(),
+        curve=[Estimate.of(column) for column in (scores / np.diff(ends, prepend=0)).T],
+    )
+
+
+def write_results(path: storage.PathLike, results: Sequence[Result], **context: Any) -> None:
+    content = {"results": [result.to_json() for result in results]}
+    storage.write_json(path, storage.stamp("results", RESULTS_VERSION) | context | content)

@@ -1,0 +1,105 @@
+"""Antithetic evolution strategies (Salimans et al., 2017)."""
+
+from typing import Annotated, Literal, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import optax
+
+from symla.optimizers.base import OPTIMIZERS, MetaOptimizer, Outcome
+from symla.optimizers.problem import Problem
+from symla.optimizers.schedules import Schedule, value_at
+from symla.settings import NonNegative, Positive, Range
+from symla.spaces import PyTree
+
+Shaping = Literal["raw", "standardised", "rank"]
+Decay = Annotated[float, Range(0, 0.999999)]
+_PAIRS_AT_ONCE = 32  # Bounds the memory that the update needs for noise.
+
+
+class ESState(NamedTuple):
+    mean: jax.Array
+    moments: PyTree
+    updates: jax.Array
+
+
+class Proposal(NamedTuple):
+    """Pair i's noise is a function of the key and i alone, so it is never stored or sent."""
+
+    mean: jax.Array
+    sigma: jax.Array
+    key: jax.Array
+
+    def noise(self, pair: jax.Array) -> jax.Array:
+        return jax.random.normal(jax.random.fold_in(self.key, pair), self.mean.shape, jnp.float32)
+
+
+@OPTIMIZERS.register
+class ES(MetaOptimizer):
+    """Antithetic ES with Adam. The two members of a pair share tasks and random numbers."""
+
+    group_size = 2
+
+    sigma: Positive | Schedule = 0.035
+    learning_rate: Positive | Schedule = 0.01
+    shaping: Shaping = "standardised"
+    beta1: Decay = 0.9
+    beta2: Decay = 0.999
+    weight_decay: NonNegative = 0.0
+
+    def init(self, params: jax.Array, key: jax.Array, problem: Problem) -> ESState:
+        updates = jnp.zeros((), jnp.int32)
+        return ESState(params, self._adam(updates).init(params), updates)
+
+    def params(self, state: ESState, problem: Problem) -> jax.Array:
+        return state.mean
+
+    def ask(self, state: ESState, key: jax.Array, problem: Problem) -> Proposal:
+        return Proposal(state.mean, value_at(self.sigma, state.updates), key)
+
+    def evaluate(
+        self, proposal: Proposal, index: jax.Array, key: jax.Array, problem: Problem
+    ) -> Outcome:
+        offset = proposal.sigma * proposal.noise(index)
+        pair = jnp.stack([proposal.mean + offset, proposal.mean - offset])
+        return Outcome(jax.vmap(problem.fitness, (0, None))(pair, jax.random.fold_in(key, index)))
+
+    def tell(
+        self, state: ESState, proposal: Proposal, outcomes: Outcome, problem: Problem
+    ) -> ESState:
+        gradient = estimate_gradient(proposal, pair_differences(outcomes.fitness, self.shaping))
+        change, moments = self._adam(state.updates).update(-gradient, state.moments, state.mean)
+        return ESState(state.mean + change, moments, state.updates + 1)
+
+    def _adam(self, updates: jax.Array) -> optax.GradientTransformation:
+        rate = value_at(self.learning_rate, updates)
+        return optax.adamw(rate, self.beta1, self.beta2, weight_decay=self.weight_decay)
+
+
+def pair_differences(fitness: jax.Array, shaping: Shaping) -> jax.Array:
+    """[pairs, 2] -> [pairs]. A tied pair gives exactly zero under every shaping."""
+    chex.assert_shape(fitness, (None, 2))
+    if shaping == "rank":
+        ordered = jnp.sort(fitness.ravel())
+        first, last = (jnp.searchsorted(ordered, fitness, side) for side in ("left", "right"))
+        fitness = (first + last) / (2 * (fitness.size - 1))  # Ties share their mean rank.
+    differences = fitness[:, 0] - fitness[:, 1]
+    if shaping != "standardised":
+        return differences
+    # Their sign is symmetric, so the root mean square is their standard deviation. Dividing by
+    # the largest first keeps the squares from overflowing.
+    differences /= jnp.maximum(jnp.abs(differences).max(), 1e-30)
+    return differences / jnp.maximum(jnp.sqrt(jnp.mean(differences**2)), 1e-30)
+
+
+def estimate_gradient(proposal: Proposal, differences: jax.Array) -> jax.Array:
+    pairs = len(differences)
+    blocks = jnp.pad(differences, (0, -pairs % _PAIRS_AT_ONCE)).reshape(-1, _PAIRS_AT_ONCE)
+
+    def add_block(index: jax.Array, total: jax.Array) -> jax.Array:
+        noise = jax.vmap(proposal.noise)(index * _PAIRS_AT_ONCE + jnp.arange(_PAIRS_AT_ONCE))
+        return total + (blocks[index, :, None] * noise).sum(0)
+
+    total = jax.lax.fori_loop(0, len(blocks), add_block, jnp.zeros_like(proposal.mean))
+    return total / (2 * proposal.sigma * pairs)

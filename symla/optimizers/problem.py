@@ -1,0 +1,60 @@
+"""What a meta-optimiser maximises."""
+
+import dataclasses
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from symla import lifetime
+from symla.agents.base import Agent, param_shapes
+from symla.environments.base import Environment
+from symla.spaces import PyTree
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """The weighted mean lifetime score of a flat parameter vector over some environments."""
+
+    agent: Agent
+    environments: tuple[Environment, ...]
+    shares: tuple[float, ...]  # One for each environment; they sum to 1.
+    lifetime: int
+    evaluations: int  # Lifetimes in each environment for each member.
+    population: int
+
+    @property
+    def shapes(self) -> PyTree:
+        return param_shapes(self.agent, self.environments[0].spaces)
+
+    @property
+    def size(self) -> int:
+        return sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(self.shapes))
+
+    @property
+    def steps_per_generation(self) -> int:
+        return self.population * self.evaluations * self.lifetime * len(self.environments)
+
+    def unflatten(self, flat: jax.Array | np.ndarray) -> PyTree:
+        leaves, structure = jax.tree.flatten(self.shapes)
+        ends = np.cumsum([leaf.size for leaf in leaves])
+        return structure.unflatten(
+            flat[end - leaf.size : end].reshape(leaf.shape)
+            for leaf, end in zip(leaves, ends, strict=True)
+        )
+
+    def lifetime_keys(self, key: jax.Array) -> jax.Array:
+        return jax.random.split(key, (len(self.environments), self.evaluations))
+
+    def fitness(self, flat: jax.Array, key: jax.Array) -> jax.Array:
+        """Vectors given the same key meet the same tasks and the same random numbers."""
+        weights = self.agent.prepare(self.unflatten(flat))
+        live = jax.vmap(lifetime.total_score, (None, None, None, 0, None))
+        parts = zip(self.environments, self.shares, self.lifetime_keys(key), strict=True)
+        return jnp.stack(
+            [
+                share * live(self.agent, environment, weights, keys, self.lifetime).mean()
+                for environment, share, keys in parts
+            ]
+        ).sum()

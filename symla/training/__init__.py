@@ -1,0 +1,1 @@
+"""Meta-training: experiments, the outer loop, and run directories."""

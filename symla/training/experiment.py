@@ -1,0 +1,106 @@
+"""What to meta-train: one or more stages, and the meta-test that follows."""
+
+import functools
+import math
+
+import jax
+import numpy as np
+
+from symla.agents.base import Agent, param_shapes, require_fit, same_shapes
+from symla.agents.symla import SymLA
+from symla.environments.base import Environment
+from symla.errors import SymlaError
+from symla.evaluation.protocol import Evaluation, Lifetime
+from symla.learner import Learner
+from symla.optimizers.base import MetaOptimizer
+from symla.optimizers.es import ES
+from symla.optimizers.problem import Problem
+from symla.registry import PARTS
+from symla.settings import Count, Positive, Seed, Settings
+
+
+@PARTS.register
+class Stage(Settings):
+    """Meta-training under one set of settings. Every member lives in every environment."""
+
+    environments: tuple[Environment, ...] = ()
+    agent: Agent = SymLA()
+    optimizer: MetaOptimizer = ES()
+    generations: Count = 100
+    population: Count = 128  # Parameter vectors, so twice the number of antithetic pairs.
+    evaluations: Count = 1  # Lifetimes for each member in each environment.
+    lifetime: Lifetime = 100
+    weights: tuple[Positive, ...] = ()  # Of the environments' scores; by default equal.
+
+    def validate(self) -> None:
+        group = self.optimizer.group_size
+        if self.population % group:
+            self.refuse(
+                "population",
+                f"must be a multiple of {group} for {type(self.optimizer).__name__}, which "
+                f"evaluates members in groups of {group}. "
+                f"Try {math.ceil(self.population / group) * group}, not {self.population}.",
+            )
+        if self.weights and len(self.weights) != len(self.environments):
+            self.refuse("weights", f"needs one for each of {len(self.environments)} environments.")
+
+    @functools.cached_property
+    def problem(self) -> Problem:
+        if not self.environments:
+            self.refuse("environments", "is empty. Bind it, for example to [@CartPole()].")
+        weights = self.weights or (1.0,) * len(self.environments)
+        return Problem(
+            agent=self.agent.in_pure_jax() if self.optimizer.needs_gradients else self.agent,
+            environments=self.environments,
+            shares=tuple(weight / sum(weights) for weight in weights),
+            lifetime=self.lifetime,
+            evaluations=self.evaluations,
+            population=self.population,
+        )
+
+
+@PARTS.register
+class Experiment(Settings):
+    """A whole run. Each stage starts from the parameters that the one before ended with."""
+
+    stages: tuple[Stage, ...] = (Stage(),)
+    seed: Seed = 0
+    start_from: str | None = None  # A learner's name or path.
+    evaluation: Evaluation = Evaluation()
+
+    def validate(self) -> None:
+        if not self.stages:
+            self.refuse("stages", "needs at least one stage, such as [@Stage()].")
+
+    @property
+    def generations(self) -> int:
+        return sum(stage.generations for stage in self.stages)
+
+    @property
+    def meta_test(self) -> Evaluation:
+        last = self.stages[-1]
+        return self.evaluation.replace(
+            environments=self.evaluation.environments or last.environments,
+            lifetime=self.evaluation.lifetime or last.lifetime,
+        )
+
+    def check(self) -> None:
+        """Raises if one set of parameters cannot serve every stage and the meta-test."""
+        first = self.stages[0].problem
+        if not first.size:
+            raise SymlaError(
+                f"{type(first.agent).__name__} has no parameters to meta-train. "
+                "To measure it, use `eval --learner=NAME` or list it in Evaluation.peers."
+            )
+        spaces = first.environments[0].spaces
+        for number, stage in enumerate(self.stages, 1):
+            for environment in stage.problem.environments:
+                require_fit(stage.agent, spaces, environment.spaces)
+            if not same_shapes(param_shapes(stage.agent, spaces), first.shapes):
+                raise SymlaError(
+                    f"The agent of stage {number} has other parameters than that of stage 1. Keep "
+                    "the architecture and its hidden, message and link sizes the same throughout."
+                )
+            stage.optimizer.check_problem(stage.problem)
+        blank = jax.tree.map(lambda leaf: np.broadcast_to(np.float32(0), leaf.shape), first.shapes)
+        self.meta_test.contenders(Learner(self.stages[-1].agent, blank, spaces))

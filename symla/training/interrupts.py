@@ -1,0 +1,38 @@
+"""Ctrl-C and SIGTERM, put off until the generation ends and the run can be saved."""
+
+import contextlib
+import logging
+import signal
+import threading
+from types import FrameType
+
+import numpy as np
+
+from symla import devices
+
+
+class Interrupted(KeyboardInterrupt):
+    """The run was stopped by a signal, and saved."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.signal_number = signal_number
+
+
+class Interrupts(contextlib.ExitStack):
+    def __init__(self) -> None:
+        super().__init__()
+        self._received = 0
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self.callback(signal.signal, number, signal.signal(number, self._note))
+
+    def agreed(self) -> int:
+        """The signal that any host has received, or 0. All hosts must ask together."""
+        return int(devices.gather(np.int32(self._received)).max())
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        if self._received == number == signal.SIGINT:
+            raise KeyboardInterrupt
+        self._received = number
+        logging.getLogger("symla").info("Saving after this generation. Ctrl-C again stops at once.")

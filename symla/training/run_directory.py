@@ -1,0 +1,119 @@
+"""A run's files, and the rules for who may write them and when."""
+
+import contextlib
+import json
+import logging
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from symla import specs, storage
+from symla.errors import SymlaError
+from symla.learner import LEARNER_FILE, Learner
+from symla.training import checkpoints
+from symla.training.checkpoints import Checkpoint, Position
+from symla.training.experiment import Experiment
+from symla.training.metrics import MetricsLog
+
+RUN_VERSION = 1
+MANIFEST, CONFIG, METRICS, RESULTS = "run.json", "config.gin", "metrics.jsonl", "results.json"
+CHECKPOINTS = "checkpoints"
+
+
+def read_experiment(path: Path) -> Experiment:
+    manifest = path / MANIFEST
+    try:
+        content = json.loads(manifest.read_bytes())
+        storage.require_format(content, "run", RUN_VERSION, manifest)
+        return specs.from_spec(content["experiment"])
+    except SymlaError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise SymlaError(
+            f"Cannot read {manifest} ({error}). Restore it, or train in a new --workdir."
+        ) from None
+
+
+class RunDirectory(contextlib.ExitStack):
+    """Holds the directory's lock from `inspect` until it is closed."""
+
+    def __init__(self, path: storage.PathLike, experiment: Experiment) -> None:
+        super().__init__()
+        self.path, self.experiment = Path(path).expanduser(), experiment
+        self._is_locked = False
+
+    def inspect(self) -> Checkpoint | None:
+        """Returns where to resume, or raises if this is another run's place. Writes nothing."""
+        if self.path.is_dir():
+            self._lock()
+        if not (self.path / MANIFEST).exists():
+            for name in (CONFIG, METRICS, RESULTS, CHECKPOINTS, LEARNER_FILE):
+                if (self.path / name).exists():
+                    raise SymlaError(
+                        f"{self.path} has a {name} but no {MANIFEST}, so it is not a run to "
+                        "resume. Choose another --workdir, so that nothing is overwritten."
+                    )
+            return None
+        stored = specs.to_spec(read_experiment(self.path))
+        changes = list(specs.differences(stored, specs.to_spec(self.experiment)))
+        self._refuse([change for change in changes if not _extends(change, 0)])
+        checkpoint = checkpoints.restore(self.path / CHECKPOINTS)
+        stage = checkpoint.position.stage if checkpoint else 0
+        self._refuse([change for change in changes if not _extends(change, stage)])
+        return checkpoint
+
+    def begin(self, position: Position, config_text: str, tensorboard: bool) -> None:
+        if not self._is_locked:
+            with storage.writing(self.path):
+                self.path.mkdir(parents=True, exist_ok=True)
+            if self.inspect() is not None:
+                raise SymlaError(f"Another process has just used {self.path}. Run this again.")
+        manifest = storage.stamp("run", RUN_VERSION)
+        storage.write_json(
+            self.path / MANIFEST, manifest | {"experiment": specs.to_spec(self.experiment)}
+        )
+        storage.write_atomically(self.path / CONFIG, config_text)
+        with storage.writing(self.path):
+            checkpoints.set_aside_after(self.path / CHECKPOINTS, position.generation)
+        self.metrics = MetricsLog(self.path / METRICS, position.generation, tensorboard)
+        self.callback(self.metrics.close)
+
+    def save(self, checkpoint: Checkpoint, learner: Learner) -> None:
+        self.metrics.sync()  # A checkpoint must never be ahead of the lines on disk.
+        checkpoints.save(self.path / CHECKPOINTS, checkpoint)
+        learner.save(self.path / LEARNER_FILE)
+
+    def _lock(self) -> None:
+        import fcntl  # Not on Windows, where learners can still be used.
+
+        # The directory itself is locked: no file is left behind, and any kind of death frees it.
+        with storage.writing(self.path):
+            descriptor = os.open(self.path, os.O_RDONLY)
+        self.callback(os.close, descriptor)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise SymlaError(
+                f"Another process is training in {self.path}. Stop it, or use another --workdir."
+            ) from None
+        except OSError as error:  # Some network file systems have no such locks.
+            logging.getLogger("symla").warning(
+                "Cannot lock %s (%s): make sure that no other process uses it.", self.path, error
+            )
+        self._is_locked = True
+
+    def _refuse(self, changes: list[tuple[str, Any, Any]]) -> None:
+        if changes:
+            listing = "".join(f"\n  {path}: {old!r} -> {new!r}" for path, old, new in changes)
+            raise SymlaError(
+                f"{self.path} holds a run with other settings:{listing}\n"
+                "Only the generations of the current or a later stage may be raised. Undo the "
+                "change, or use a new --workdir (Experiment.start_from keeps the parameters)."
+            )
+
+
+def _extends(change: tuple[str, Any, Any], current_stage: int) -> bool:
+    path, old, new = change
+    stage = re.fullmatch(r"Experiment\.stages\[(\d+)\]\.generations", path)
+    return stage is not None and int(stage[1]) >= current_stage and new > old
