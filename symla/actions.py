@@ -15,7 +15,9 @@ def sample(policy: jax.Array, key: jax.Array, spaces: Spaces) -> tuple[jax.Array
         # One uniform number against the cumulative weights is cheaper than B Gumbel draws.
         weights = jnp.exp(policy - policy.max())
         earlier = np.tri(spaces.outputs, dtype=bool)
-        small = spaces.outputs <= 16  # Here a masked sum fuses with its neighbours; cumsum does not.
+        small = (
+            spaces.outputs <= 16
+        )  # Here a masked sum fuses with its neighbours; cumsum does not.
         cumulative = jnp.where(earlier, weights, 0).sum(1) if small else jnp.cumsum(weights)
         threshold = jax.random.uniform(key, dtype=jnp.float32) * cumulative[-1]
         action = (cumulative[:-1] <= threshold).sum(dtype=jnp.int32)

@@ -24,15 +24,16 @@ def encoder(space: gymnasium.Space[Any], name: str = "observation") -> Encoder:
 
 def as_numbers(value: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
     try:
-        array = np.asarray(value)
+        # Item by item, since NumPy cannot infer a type for a list of JAX's bfloat16 scalars.
+        array = np.asarray([np.asarray(x) for x in value] if type(value) is list else value)
     except (TypeError, ValueError):
         array = np.array(None)
     # bfloat16 and its relatives have the kind of raw bytes, but can be cast.
     if array.dtype.kind not in "fiub" and not np.can_cast(array.dtype, np.float32):
-        raise SymlaError(f"The {name} must be real numbers of shape {shape}, not {value!r}.")
-    if array.shape != shape and not (array.size == 1 and shape in ((), (1,))):
         hint = " `env.reset()` returns (observation, info)." if isinstance(value, tuple) else ""
-        raise SymlaError(f"The {name} has shape {array.shape}, but must have {shape}.{hint}")
+        raise SymlaError(f"The {name} must be real numbers of shape {shape}, not {value!r}.{hint}")
+    if array.shape != shape and not (array.size == 1 and shape in ((), (1,))):
+        raise SymlaError(f"The {name} has shape {array.shape}, but must have {shape}.")
     return array
 
 
@@ -58,7 +59,9 @@ def _category_encoder(space: gym.Discrete | gym.MultiDiscrete, name: str) -> Enc
 
     def encode(value: Any) -> np.ndarray:
         categories = as_numbers(value, space.shape or (), name).ravel().astype(np.float64) - starts
-        if not ((categories >= 0) & (categories < sizes) & (categories == categories.round())).all():
+        if not (
+            (categories >= 0) & (categories < sizes) & (categories == categories.round())
+        ).all():
             raise SymlaError(f"The {name} {value!r} is not in {space}.")
         one_hot = np.zeros(total, np.float32)
         one_hot[offsets + categories.astype(np.int64)] = 1

@@ -11,16 +11,16 @@ from symla.agents.symla import SymLA
 from symla.agents.uniform import Random
 
 __all__ = [
+    "MAML",
+    "UCB1",
     "BayesOptimal",
     "EpsilonGreedy",
     "Gittins",
     "InputScaling",
     "LearnedObjective",
-    "MAML",
     "MetaRNN",
     "Random",
     "Reinforce",
     "SymLA",
     "Thompson",
-    "UCB1",
 ]

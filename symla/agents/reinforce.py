@@ -110,7 +110,9 @@ class Reinforce(Agent):
             lambda: self._learn(params, state, window, spaces),
             lambda: (state.network, state.learned),
         )
-        state = BackpropState(network, learned, window, percept.observation, state.time + 1, scaling)
+        state = BackpropState(
+            network, learned, window, percept.observation, state.time + 1, scaling
+        )
         return state, _policy(network, percept.observation, spaces)
 
     def permute_state(
@@ -160,6 +162,7 @@ class MAML(Reinforce):
 def _policy(network: Network, observation: jax.Array, spaces: Spaces) -> jax.Array:
     x = observation
     for layer in network:
-        output = (x[:, None, None] * layer["weights"]).sum(0) + layer["bias"]
-        x = jnp.tanh(output[:, 0])
+        # Kept to two dimensions: XLA's CPU backend crashes on some sums of very high rank.
+        output = x @ layer["weights"].reshape(len(x), -1) + layer["bias"].ravel()
+        x = jnp.tanh(output)
     return output.reshape(spaces.policy_shape)

@@ -9,13 +9,13 @@ from pathlib import Path
 import jax
 
 import symla
-from symla import devices, registry, specs
+from symla import devices, machine, registry, specs
 from symla.agents.base import AGENTS
 from symla.cli import console, flags
 from symla.config.loading import Config, load_config
 from symla.config.statements import bundled_configs
 from symla.environments.gymnasium_env import Gymnasium
-from symla.errors import SymlaError
+from symla.errors import SymlaError, unknown
 from symla.evaluation.protocol import Evaluation
 from symla.evaluation.results import write_results
 from symla.learner import Learner, bundled_learners
@@ -94,8 +94,30 @@ def check() -> int:
     return 0 if all(verdict.holds for verdict in verdicts) else 1
 
 
+def bench() -> int:
+    """measure agent steps per second, for --gin_file or for the standard workloads"""
+    from symla.bench import suites, timing
+
+    seconds = flags.BENCH_SECONDS.value
+    if flags.GIN_FILE.value or flags.GIN_BINDINGS.value:
+        rows = []
+        for number, stage in enumerate(_load_config(flags.GIN_FILE.value).experiment.stages, 1):
+            rate = suites.format_rate(timing.time_generations(stage, seconds))
+            rows.append([str(number), stage.problem.agent.describe_backend(), rate])
+        console.print_table(devices.describe(), ["stage", "path", "steps/s (range)"], rows)
+        return 0
+    for name in set(flags.SUITE.value) - suites.SUITES.keys():
+        raise unknown("suite", name, suites.SUITES)
+    print(f"{machine.processor()}, {machine.usable_cores()} cores, JAX {jax.__version__}")
+    logger.info("Keep the machine idle. All suites together take several minutes.")
+    for name in flags.SUITE.value or suites.SUITES:
+        console.print_table(*suites.SUITES[name](suites.Bench(flags.DEVICES.value, seconds)))
+    return 0
+
+
 def list_all() -> int:
     """print what is registered, the bundled configs and the bundled learners"""
+    _load_config(flags.GIN_FILE.value)  # For the plugins that it imports.
     for entries in registry.REGISTRIES:
         rows = [
             [name, (inspect.getdoc(cls) or "").partition("\n")[0]]

@@ -4,7 +4,9 @@ from absl import flags
 
 from symla.errors import SymlaError
 
-GIN_FILE = flags.DEFINE_multi_string("gin_file", [], "A gin file or a bundled name; later ones win.")
+GIN_FILE = flags.DEFINE_multi_string(
+    "gin_file", [], "A gin file or a bundled name; later ones win."
+)
 GIN_BINDINGS = flags.DEFINE_multi_string(
     "gin_bindings", [], "A binding, which wins over files. --gin.NAME=VALUE is the same."
 )
@@ -23,6 +25,10 @@ LEARNER = flags.DEFINE_string(
     "learner", None, "eval, check: a bundled name, a path, or a hand-written rule such as Thompson."
 )
 ENV = flags.DEFINE_multi_string("env", [], "eval: a Gymnasium id, in place of the config's.")
+SUITE = flags.DEFINE_list("suite", [], "bench: any of speed, scaling and latency; by default all.")
+BENCH_SECONDS = flags.DEFINE_float(
+    "bench_seconds", 4, "bench: the time for each row.", lower_bound=0
+)
 DISTRIBUTED = flags.DEFINE_bool(
     "distributed", None, "Join other hosts; by default, if Slurm or a TPU pod started several."
 )

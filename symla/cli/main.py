@@ -17,6 +17,7 @@ COMMANDS: dict[str, Callable[[], int]] = {
     "eval": commands.evaluate,
     "check": commands.check,
     "list": commands.list_all,
+    "bench": commands.bench,
 }
 BAD_INPUT = 2
 

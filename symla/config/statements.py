@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import math
 import sys
 import tokenize
 from collections.abc import Sequence
@@ -168,6 +169,8 @@ def resolve_names(value: Any, words_are_names: bool) -> Any:
         return type(value)(resolve_names(item, words_are_names) for item in value)
     if isinstance(value, Reference):
         return Reference(value.scope, _component(value.name).__name__)
+    if isinstance(value, float) and not math.isfinite(value):
+        raise SymlaError("This number is too large to be finite.")
     if words_are_names and isinstance(value, str):
         return Reference("", _component(value.removesuffix("()")).__name__)
     return value

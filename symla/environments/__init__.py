@@ -3,9 +3,11 @@
 from symla.environments.acrobot import Acrobot
 from symla.environments.bandits import UniformBandit, WangBandit
 from symla.environments.cartpole import CartPole, DenseCartPole
-from symla.environments.contextual import AdditiveBandit, LinearBandit, OneHotBandit
+from symla.environments.contextual import AdditiveBandit, LinearBandit, OneHotBandit, ParityBandit
+from symla.environments.dataset import Dataset
 from symla.environments.grids import DenseGrid, HeartTrap
 from symla.environments.gymnasium_env import Gymnasium
+from symla.environments.gymnax_env import Gymnax
 from symla.environments.mountain_car import MountainCar
 from symla.environments.pendulum import Pendulum
 from symla.environments.tabular import TabularMDP
@@ -15,14 +17,17 @@ __all__ = [
     "Acrobot",
     "AdditiveBandit",
     "CartPole",
+    "Dataset",
     "DenseCartPole",
     "DenseGrid",
     "Gymnasium",
+    "Gymnax",
     "HeartTrap",
     "LinearBandit",
     "MountainCar",
     "OneHotBandit",
     "Padded",
+    "ParityBandit",
     "Pendulum",
     "Projected",
     "Shuffled",

@@ -13,7 +13,7 @@ from symla.spaces import vector_space
 
 
 class ContextualBandit(Environment):
-    """The task is a matrix, [A, B], and an arm's mean payoff is `context @ task`.
+    """The task is a matrix, and the arms' mean payoffs are `features_of(context) @ task`.
 
     Each step draws a new context, and is scored by the expected reward.
     """
@@ -27,6 +27,9 @@ class ContextualBandit(Environment):
     def pay(self, payoff: jax.Array, key: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Returns a sampled reward and its expectation."""
 
+    def features_of(self, context: jax.Array) -> jax.Array:
+        return context
+
     @property
     def action_space(self) -> Discrete:
         return Discrete(self.arms)
@@ -39,7 +42,7 @@ class ContextualBandit(Environment):
         self, task: jax.Array, state: jax.Array, action: jax.Array, key: jax.Array
     ) -> tuple[jax.Array, Step]:
         context_key, reward_key = jax.random.split(key)
-        payoff = (state[:, None] * task * jax.nn.one_hot(action, self.arms)).sum()
+        payoff = (self.features_of(state)[:, None] * task * jax.nn.one_hot(action, self.arms)).sum()
         reward, expected = self.pay(payoff, reward_key)
         context = self.draw_context(context_key)
         return context, Step(context, reward, score=expected)
@@ -115,3 +118,29 @@ class LinearBandit(ContextualBandit):
 
     def pay(self, payoff: jax.Array, key: jax.Array) -> tuple[jax.Array, jax.Array]:
         return payoff + self.noise * jax.random.normal(key), payoff
+
+
+@ENVIRONMENTS.register
+class ParityBandit(ContextualBandit):
+    """The good arm depends on the parity of some +1 or -1 bits, which no sum of terms can tell."""
+
+    bits: Count = 2
+
+    @property
+    def observation_space(self) -> Box:
+        return vector_space(self.bits, bound=1.0)
+
+    def draw_task(self, key: jax.Array) -> jax.Array:
+        return 2 * jax.nn.one_hot(rng.below(key, self.arms, (1,)), self.arms) - 1
+
+    def draw_context(self, key: jax.Array) -> jax.Array:
+        return jax.random.rademacher(key, (self.bits,), jnp.float32)
+
+    def features_of(self, context: jax.Array) -> jax.Array:
+        return context.prod(keepdims=True)
+
+    def pay(self, payoff: jax.Array, key: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return payoff, payoff
+
+    def best_score(self, task: jax.Array) -> jax.Array:
+        return jnp.ones(())

@@ -2,12 +2,14 @@
 
 from symla.optimizers.actor_critic import ActorCritic
 from symla.optimizers.es import ES
+from symla.optimizers.evosax_strategy import Evosax
 from symla.optimizers.schedules import Cosine, Exponential, Linear
 
 __all__ = [
+    "ES",
     "ActorCritic",
     "Cosine",
-    "ES",
+    "Evosax",
     "Exponential",
     "Linear",
 ]

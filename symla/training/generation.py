@@ -59,6 +59,12 @@ class Generations:
             raise Diverged("The update made the parameters NaN or infinite. Lower the step size.")
         return state, report
 
+    def on_one_device(self, state: PyTree, counters: jax.Array) -> PyTree:
+        """A generation as one pure function, without the screening that the host does."""
+        groups = jnp.arange(self.problem.population // self.optimizer.group_size)
+        outcomes = self.spread.on_device((state, counters), groups[None])
+        return self._update(state, counters, jax.tree.map(lambda x: x[0], outcomes))[0]
+
     def check_memory(self) -> None:
         groups = self.problem.population // self.optimizer.group_size
         gradient = 4 * self.problem.size if self.optimizer.needs_gradients else 0

@@ -60,7 +60,9 @@ def choose(backend: Backend) -> Variant | None:
         if variant.name == backend:
             return variant
     choices = ["auto", "jax", *(variant.name for variant in library.variants)]
-    raise SymlaError(f"{unknown('backend on this machine', backend, choices)} {library.why_missing}")
+    raise SymlaError(
+        f"{unknown('backend on this machine', backend, choices)} {library.why_missing}"
+    )
 
 
 def describe(backend: Backend) -> str:

@@ -1,0 +1,31 @@
+import pytest
+
+from symla import ENVIRONMENTS, OPTIMIZERS, checks
+from symla.checks import conformance
+from symla.environments import UniformBandit
+from symla.optimizers import ES
+from tests.support.registered import instances
+
+
+@pytest.mark.parametrize("component", instances(ENVIRONMENTS) + instances(OPTIMIZERS))
+def test_everything_registered_conforms(component):
+    checks.assert_conforms(component)
+
+
+def test_a_minimiser_does_not_conform():
+    class Downhill(ES):
+        def tell(self, state, proposal, outcomes, problem):
+            return super().tell(state, proposal, outcomes._replace(fitness=-outcomes[0]), problem)
+
+    with pytest.raises(AssertionError, match="maximised"):
+        conformance._assert_optimizer_conforms(Downhill())
+
+
+def test_an_environment_that_leaves_its_space_does_not_conform():
+    class Loud(UniformBandit):
+        def step(self, *arguments):
+            state, step = super().step(*arguments)
+            return state, step._replace(observation=step.observation + 2)
+
+    with pytest.raises(AssertionError, match="observations leave"):
+        conformance._assert_environment_conforms(Loud())

@@ -1,0 +1,76 @@
+import ipaddress
+import logging
+import os
+import socket
+import tempfile
+
+import pytest
+
+# Set before JAX starts, and inherited by workers and subprocesses. Tests spend most of their time
+# compiling, so optimise less and share one cache, which lasts for this test run only.
+os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+if "SYMLA_TEST_CACHE" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="symla-tests-")
+    os.environ["SYMLA_TEST_CACHE"] = _cache.name
+os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ["SYMLA_TEST_CACHE"]
+
+import jax
+
+from symla import devices
+
+jax.config.update("jax_num_cpu_devices", 3)
+devices.enable_compilation_cache()
+jax.devices()  # Fixes that count.
+
+
+@pytest.fixture(autouse=True)
+def no_network(monkeypatch):
+    """Fails a test that reaches for anything but loopback, even if a library hides the error."""
+    attempts = []
+
+    def guard(real, host_of):
+        def guarded(*arguments, **options):
+            host = host_of(arguments)
+            try:
+                is_local = host in (None, "localhost") or ipaddress.ip_address(host).is_loopback
+            except ValueError:
+                is_local = False
+            if not is_local:
+                attempts.append(host)
+                raise OSError(f"tests may not contact {host}")
+            return real(*arguments, **options)
+
+        return guarded
+
+    connect = guard(socket.socket.connect, lambda a: a[1][0] if isinstance(a[1], tuple) else None)
+    monkeypatch.setattr(socket.socket, "connect", connect)
+    monkeypatch.setattr(socket, "getaddrinfo", guard(socket.getaddrinfo, lambda a: a[0]))
+    yield
+    assert not attempts
+
+
+@pytest.fixture(autouse=True)
+def usual_devices_and_logging():
+    devices.configure(2)
+    logger = logging.getLogger("symla")
+    logger.handlers, logger.propagate = [], True
+    logger.setLevel(logging.INFO)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process; returns (status, stdout, stderr)."""
+    from absl import flags
+
+    from symla.cli import main
+
+    def run(*arguments):
+        flags.FLAGS.unparse_flags()
+        try:
+            status = main.main(main.parse_flags(["symla", "--devices=2", *map(str, arguments)]))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,18 @@
+"""One instance of everything registered, so that a new entry is tested by being registered."""
+
+import pytest
+
+from symla.environments import HeartTrap
+from symla.environments.external import External
+from symla.settings import defaults, field_types
+
+
+def instances(registry):
+    """Adapters, which need a name or an extra, have test files of their own."""
+    found = []
+    for name, cls in registry.entries().items():
+        is_adapter = issubclass(cls, External) or name in ("Dataset", "Evosax")
+        if cls.__module__.startswith("symla.") and not is_adapter:
+            required = {field: HeartTrap() for field in field_types(cls).keys() - defaults(cls)}
+            found.append(pytest.param(cls(**required), id=name))
+    return found

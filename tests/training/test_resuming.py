@@ -1,0 +1,169 @@
+import errno
+import os
+import shutil
+import signal
+
+import numpy as np
+import pytest
+
+import symla
+from symla import SymlaError, devices
+from symla.training import checkpoints
+from symla.training.generation import Generations
+from symla.training.interrupts import Interrupted
+from symla.training.run_directory import RunDirectory
+from tests.support.runs import flat_params, history, metrics, snapshot, tiny
+
+
+def test_a_moved_run_is_extended_under_a_relative_path(half, unbroken, monkeypatch, caplog):
+    monkeypatch.chdir(half.parent)
+    with (half / "metrics.jsonl").open("a") as file:
+        file.write('{"generation": 4, "fitness": 0}\n{"generation": 5, "fit')
+    symla.train(tiny(), half.name)
+    assert "Resuming after generation 3" in caplog.text
+    assert history(half) == unbroken
+    assert metrics(half, "generation", "steps")[-1] == (6, 6 * 10 * 2 * 20)
+
+
+def test_a_run_resumes_on_another_device_count(half, runs):
+    devices.configure(3)
+    symla.train(tiny(), half)
+    np.testing.assert_allclose(flat_params(half), flat_params(runs / "whole"), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("change", "shown"),
+    [
+        ("ES.sigma = 0.3", "optimizer.sigma: 0.25 -> 0.3"),
+        ("SEED = 1", "seed: 0 -> 1"),
+        ("GENERATIONS = 2", "generations: 3 -> 2"),
+        ("Stage.agent = @MetaRNN()", "agent: 'SymLA' -> 'MetaRNN'"),
+    ],
+)
+def test_any_other_change_is_refused_with_the_difference(half, change, shown):
+    before = snapshot(half)
+    with pytest.raises(SymlaError, match=shown):
+        symla.train(tiny(change), half)
+    assert snapshot(half) == before
+
+
+def test_a_folder_with_other_files_of_our_names_is_left_alone(tmp_path):
+    (tmp_path / "results.json").write_text("mine")
+    with pytest.raises(SymlaError, match="not a run to resume"):
+        symla.train(tiny(), tmp_path)
+    assert snapshot(tmp_path) == {tmp_path / "results.json": b"mine"}
+
+
+def test_a_second_trainer_is_refused(half):
+    with RunDirectory(half, tiny()) as first:
+        first.inspect()
+        with pytest.raises(SymlaError, match="Another process"):
+            symla.train(tiny(), half)
+
+
+def truncate(path):
+    for file in snapshot(path):
+        file.write_bytes(file.read_bytes()[:9])
+
+
+def alter_a_value(path):
+    with checkpoints._checkpointer() as checkpointer:
+        tree = checkpointer.restore(path)
+        shutil.rmtree(path)
+        checkpointer.save(path, tree | {"0": tree["0"] + 1})
+
+
+@pytest.mark.parametrize("damage", [truncate, alter_a_value])
+def test_a_damaged_checkpoint_falls_back_to_the_one_before(half, unbroken, damage, caplog):
+    damage(half / "checkpoints/00000003")
+    symla.train(tiny(), half)
+    assert "00000003 is damaged" in caplog.text and "after generation 2" in caplog.text
+    assert history(half) == unbroken
+    assert (half / "checkpoints/00000003.damaged").is_dir()
+
+
+def test_with_no_sound_checkpoint_nothing_is_overwritten(half):
+    truncate(half / "checkpoints")
+    before = snapshot(half)
+    with pytest.raises(SymlaError, match="All checkpoints"):
+        symla.train(tiny(), half)
+    assert snapshot(half) == before
+
+
+def test_a_newer_format_is_not_mistaken_for_damage(half, monkeypatch):
+    monkeypatch.setattr(checkpoints, "CHECKPOINT_VERSION", 0)
+    with pytest.raises(SymlaError, match="Upgrade symla"):
+        symla.train(tiny(), half)
+
+
+@pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
+@pytest.mark.parametrize("failing_call", [1, 4, 5])  # The manifest, the metrics, the learner.
+def test_a_disk_that_fails_leaves_a_run_that_resumes(
+    half, unbroken, monkeypatch, code, failing_call
+):
+    calls = iter(range(1, 100))
+
+    def fsync(descriptor):
+        if next(calls) >= failing_call:
+            raise OSError(code, os.strerror(code))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        with pytest.raises(SymlaError, match=f"Cannot write .*{os.strerror(code)}"):
+            symla.train(tiny(), half)
+    assert symla.load(half).provenance["generation"] == 3
+    symla.train(tiny(), half)
+    assert history(half) == unbroken
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_saves_and_says_how_to_resume(half, unbroken, monkeypatch, number):
+    advance, handler = Generations.advance, signal.getsignal(number)
+
+    def signalled(self, state, generation):
+        if generation == 3:
+            signal.raise_signal(number)
+        return advance(self, state, generation)
+
+    monkeypatch.setattr(Generations, "advance", signalled)
+    with pytest.raises(Interrupted, match=r"Saved generation 4 .* same command again"):
+        symla.train(tiny(), half)
+    assert signal.getsignal(number) == handler
+    symla.train(tiny(), half)
+    assert history(half) == unbroken
+
+
+def test_a_curriculum_carries_parameters_on_and_resumes_inside_a_stage(runs, tmp_path):
+    (first,) = tiny().stages
+    second = first.replace(environments=[symla.environments.UniformBandit(arms=3)], lifetime=5)
+
+    def train(name, *generations):
+        stages = [
+            s.replace(generations=n) for s, n in zip((first, second), generations, strict=True)
+        ]
+        symla.train(tiny().replace(stages=stages), tmp_path / name)
+
+    for name, generations in (("whole", 3), ("parts", 1), ("parts", 3)):
+        train(name, 6, generations)
+    assert history(tmp_path / "parts") == history(tmp_path / "whole")
+    assert metrics(tmp_path / "whole", "stage") == [(0,)] * 6 + [(1,)] * 3
+    # Three steps of Adam at 0.01 from where the first stage ended.
+    assert 0 < abs(flat_params(tmp_path / "whole") - flat_params(runs / "whole")).max() < 0.035
+    with pytest.raises(SymlaError, match=r"stages\[0\].generations: 6 -> 7"):
+        train("whole", 7, 3)
+
+
+def test_a_run_starts_from_a_learner(runs, tmp_path):
+    start = f"Experiment.start_from = '{runs / 'whole'}'"
+    symla.train(tiny(start, "GENERATIONS = 1", "SEED = 5"), tmp_path / "next")
+    assert abs(flat_params(tmp_path / "next") - flat_params(runs / "whole")).max() < 0.0101
+    with pytest.raises(SymlaError, match="do not fit"):
+        symla.train(tiny(start, "SymLA.hidden_size = 5"), tmp_path / "other")
+    assert not (tmp_path / "other").exists()
+
+
+def test_metrics_reach_tensorboard(tmp_path):
+    pytest.importorskip("tensorboardX")
+    symla.train(tiny(), tmp_path, tensorboard=True)
+    (events,) = snapshot(tmp_path / "tensorboard").values()
+    assert events.count(b"best_fitness") == 6
