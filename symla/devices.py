@@ -121,7 +121,7 @@ def block_size(item_bytes: int, lives_per_item: int) -> int:
         return max(1, memory_per_device() // 16 // item_bytes)
     # Stay in the core's cache, but give each operation enough lives to repay dispatching it.
     in_cache = machine.core_cache_bytes() // item_bytes
-    worth_a_dispatch = min(64 // lives_per_item, (4 << 20) // item_bytes)
+    worth_a_dispatch = min(32 // lives_per_item, (4 << 20) // item_bytes)
     return max(1, in_cache, worth_a_dispatch)
 
 

@@ -11,7 +11,7 @@ from symla.environments.base import Environment
 from symla.errors import SymlaError
 from symla.spaces import PyTree
 
-WORKING_COPIES = 6  # A step holds the old state, the new one, and gates of twice its size.
+_MARGIN = 3  # Births, loop carries and results make copies beside the working set.
 _COMPILER_BYTES = 200 << 20
 
 
@@ -21,8 +21,8 @@ def tree_bytes(tree: PyTree) -> int:
 
 @functools.lru_cache(maxsize=256)
 def life_bytes(agent: Agent, environment: Environment, in_jax: bool = True) -> int:
-    """The state of one lifetime: the agent's, and the environment's if that runs in JAX."""
-    agent = agent.in_pure_jax()
+    """What one lifetime works on: the agent's state, and the environment's if that is in JAX."""
+    copies, agent = agent.working_copies, agent.in_pure_jax()
 
     def birth(params: PyTree) -> PyTree:
         weights = agent.prepare(params)
@@ -30,12 +30,13 @@ def life_bytes(agent: Agent, environment: Environment, in_jax: bool = True) -> i
             return lifetime.begin(agent, environment, weights, rng.key(0))
         return agent.init_state(weights, rng.key(0), environment.spaces)
 
-    return max(1, tree_bytes(jax.eval_shape(birth, param_shapes(agent, environment.spaces))))
+    state = jax.eval_shape(birth, param_shapes(agent, environment.spaces))
+    return copies * max(1, tree_bytes(state))
 
 
 def require(bytes_per_device: int, job: str, fix: str) -> None:
     count = len(devices.local())
-    needed = bytes_per_device * count + _COMPILER_BYTES
+    needed = _MARGIN * bytes_per_device * count + _COMPILER_BYTES
     available = devices.memory_per_device() * count
     if needed > available:
         raise SymlaError(

@@ -12,6 +12,7 @@ import jax
 import jax.extend
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import ArrayLike
 
 
@@ -53,22 +54,28 @@ def below(key: jax.Array, limit: ArrayLike, shape: tuple[int, ...] = ()) -> jax.
     return (jax.random.uniform(key, shape) * limit).astype(jnp.int32)
 
 
+# These use `lax` directly: each `jnp` operator is a nested function to trace, batch and lower,
+# which shows in the time that a run takes to start.
 def _mix(x: jax.Array) -> jax.Array:
-    # The multipliers are the low-bias pair published by the hash-prospector project.
-    x = (x ^ (x >> np.uint32(16))) * np.uint32(0x21F0AAAD)
-    x = (x ^ (x >> np.uint32(15))) * np.uint32(0x735A2D97)
-    return x ^ (x >> np.uint32(15))
+    def fold(x: jax.Array, shift: int) -> jax.Array:
+        return lax.bitwise_xor(x, lax.shift_right_logical(x, np.uint32(shift)))
+
+    # The multipliers are a low-bias pair published by the hash-prospector project.
+    x = lax.mul(fold(x, 16), np.uint32(0x21F0AAAD))
+    return fold(lax.mul(fold(x, 15), np.uint32(0x735A2D97)), 15)
 
 
 def _hash(words: jax.Array, counter: jax.Array, use: int) -> tuple[jax.Array, jax.Array]:
     """A bijection of the 64-bit key for each counter; `use` separates the three operations."""
-    first = _mix(words[0] + counter * np.uint32(0x9E3779B9) + np.uint32(use))
-    second = _mix(words[1] ^ first)
-    return first + second, second
+    low, high = (lax.index_in_dim(words, index, keepdims=False) for index in range(2))
+    offset = lax.add(lax.mul(counter, np.uint32(0x9E3779B9)), np.uint32(use))
+    first = _mix(lax.add(low, offset))
+    second = _mix(lax.bitwise_xor(high, first))
+    return lax.add(first, second), second
 
 
 def _counters(shape: tuple[int, ...]) -> jax.Array:
-    return jax.lax.iota(np.uint32, math.prod(shape)).reshape(shape)
+    return lax.iota(np.uint32, math.prod(shape)).reshape(shape)
 
 
 def _seed(seed: jax.Array) -> jax.Array:

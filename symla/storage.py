@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import os
+import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -46,7 +47,10 @@ def write_atomically(path: PathLike, data: bytes | str) -> None:
 
 
 def write_json(path: PathLike, data: Any) -> None:
-    write_atomically(path, json.dumps(data, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+    """Indented, except that lists and objects of numbers alone take one line."""
+    text = json.dumps(data, indent=1, allow_nan=False)
+    numbers = r'(?<=[\[{])(\n\s*("\w+": )?([-\d.e+]+|null),?)+\n\s*(?=[\]}])'
+    write_atomically(path, re.sub(numbers, lambda found: " ".join(found[0].split()), text) + "\n")
 
 
 def stamp(kind: str, version: int) -> dict[str, Any]:

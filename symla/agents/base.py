@@ -55,6 +55,11 @@ class Agent(Settings, abc.ABC):
         """The agent as it is stored: without choices that are tied to this machine."""
         return self
 
+    @property
+    def working_copies(self) -> int:
+        """The memory that a step touches, as a multiple of the state."""
+        return 6  # For an LSTM: the old state, the new one, and two sets of gates.
+
     def describe_backend(self) -> str:
         return "pure JAX"
 

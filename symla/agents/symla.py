@@ -149,6 +149,10 @@ class SymLA(Agent):
     def portable(self) -> "SymLA":
         return self.replace(backend="auto")
 
+    @property
+    def working_copies(self) -> int:
+        return 1 if kernel.choose(self.backend) else super().working_copies
+
     def describe_backend(self) -> str:
         return kernel.describe(self.backend)
 

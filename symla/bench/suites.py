@@ -10,14 +10,9 @@ from typing import Any, NamedTuple
 
 from symla.bench import timing
 from symla.errors import SymlaError
+from symla.evaluation.results import Table
 
 WORKLOADS = ("cartpole", "grid", "bandit")
-
-
-class Table(NamedTuple):
-    title: str
-    header: list[str]
-    rows: list[list[str]]
 
 
 class Bench(NamedTuple):

@@ -60,6 +60,11 @@ def evaluate() -> int:
         raise SymlaError(f"Pass --learner: a path, or one of {', '.join(bundled_learners())}.")
     learner = _open_learner(source)
     evaluation = _choose_evaluation(config.experiment, learner)
+    animated = []
+    if flags.ANIMATE.value:
+        from symla.evaluation import animation
+
+        animated = animation.drawable(evaluation.environments)
     results = symla.evaluate(learner, evaluation)
     if not devices.is_leader():
         return 0
@@ -71,7 +76,10 @@ def evaluate() -> int:
         folder /= "eval"  # A run's own results stay as they are.
     write_results(folder / RESULTS, results, evaluation=specs.to_spec(evaluation))
     plots.plot_learning_curves(results, folder / "learning_curve.png")
-    print(f"The results and the learning curves are in {folder}.")
+    for number, environment in enumerate(animated, 1):
+        path = folder / ("lifetime.gif" if number == 1 else f"lifetime-{number}.gif")
+        animation.animate(evaluation.contenders(learner)[0], environment, evaluation, path)
+    print(f"The results and their pictures are in {folder}.")
     return 0
 
 
@@ -92,6 +100,44 @@ def check() -> int:
         [[v.name, "holds" if v.holds else "FAILS", v.detail] for v in verdicts],
     )
     return 0 if all(verdict.holds for verdict in verdicts) else 1
+
+
+def reproduce(*names: str) -> int:
+    """run the named studies of the paper, or all; resumes, and skips what is done"""
+    from symla.studies import catalogue, running
+
+    if flags.GIN_FILE.value:
+        raise SymlaError("A study has its own gin files. Change settings with --gin.NAME=VALUE.")
+    if not all(seed.strip().isdecimal() for seed in flags.SEEDS.value):
+        raise SymlaError("--seeds takes whole numbers and commas, as in --seeds=0,1,2.")
+    studies = catalogue.choose(names)
+    workdir = Path(flags.WORKDIR.value or f"runs/studies-{flags.PRESET.value}").expanduser()
+    results = Path(flags.RESULTS.value or workdir / "results").expanduser()
+    seeds = [int(seed) for seed in flags.SEEDS.value]
+    running.reproduce(
+        studies, flags.PRESET.value, seeds, flags.GIN_BINDINGS.value, workdir, results
+    )
+    return _write_report(results, workdir / "report") if devices.is_leader() else 0
+
+
+def report() -> int:
+    """draw the figures of --results, or of the run in --workdir, and write one HTML page"""
+    workdir = Path(flags.WORKDIR.value or "runs").expanduser()
+    source = Path("results")
+    if flags.WORKDIR.value:
+        source = workdir if (workdir / MANIFEST).exists() else workdir / "results"
+    return _write_report(Path(flags.RESULTS.value or source).expanduser(), workdir / "report")
+
+
+def _write_report(source: Path, folder: Path) -> int:
+    from symla.studies import page, sections
+
+    parts = sections.of_run(source) if (source / MANIFEST).exists() else sections.of_studies(source)
+    for part in parts:
+        for table in part.tables:
+            console.print_table(*table)
+    print(f"The report is {page.write(parts, folder)}, with its figures beside it.")
+    return 0
 
 
 def bench() -> int:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from absl import flags
 from absl import logging as absl_logging
 
-from symla.evaluation.results import Result
+from symla.evaluation.results import Result, tabulate
 
 
 class _Handler(logging.Handler):
@@ -40,15 +40,5 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
 
 
 def print_results(results: Sequence[Result]) -> None:
-    for environment in dict.fromkeys(result.environment for result in results):
-        group = [result for result in results if result.environment == environment]
-        first = group[0]
-        regret = ["regret"] if first.regret else []
-        print_table(
-            f"{environment}: mean ± s.e. of {first.lifetimes} lifetimes of {first.lifetime} steps",
-            ["agent", first.score_name, *regret, "first fifth", "last fifth"],
-            [
-                [r.agent, *(str(x) for x in (r.score, r.regret, r.fifths[0], r.fifths[-1]) if x)]
-                for r in group
-            ],
-        )
+    for table in tabulate(results):
+        print_table(*table)

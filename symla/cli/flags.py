@@ -25,6 +25,14 @@ LEARNER = flags.DEFINE_string(
     "learner", None, "eval, check: a bundled name, a path, or a hand-written rule such as Thompson."
 )
 ENV = flags.DEFINE_multi_string("env", [], "eval: a Gymnasium id, in place of the config's.")
+ANIMATE = flags.DEFINE_bool("animate", False, "eval: also write a GIF of one lifetime.")
+PRESET = flags.DEFINE_enum(
+    "preset", "small", ["small", "paper"], "reproduce: sized for two cores, or as in the paper."
+)
+SEEDS = flags.DEFINE_list("seeds", ["0", "1", "2"], "reproduce: the meta-training seeds.")
+RESULTS = flags.DEFINE_string(
+    "results", None, "reproduce, report: the folder of data files; by default WORKDIR/results."
+)
 SUITE = flags.DEFINE_list("suite", [], "bench: any of speed, scaling and latency; by default all.")
 BENCH_SECONDS = flags.DEFINE_float(
     "bench_seconds", 4, "bench: the time for each row.", lower_bound=0

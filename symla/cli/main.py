@@ -12,11 +12,13 @@ from symla.cli import commands, console, flags
 from symla.errors import SymlaError, unknown
 from symla.training.interrupts import Interrupted
 
-COMMANDS: dict[str, Callable[[], int]] = {
+COMMANDS: dict[str, Callable[..., int]] = {
     "train": commands.train,
     "eval": commands.evaluate,
     "check": commands.check,
     "list": commands.list_all,
+    "reproduce": commands.reproduce,
+    "report": commands.report,
     "bench": commands.bench,
 }
 BAD_INPUT = 2
@@ -44,11 +46,11 @@ def main(argv: list[str]) -> int:
         name, *extra = argv[1:] or ["train"]
         if name.lower() not in COMMANDS:
             raise unknown("command", name, COMMANDS)
-        if extra:
+        if extra and name.lower() != "reproduce":
             raise SymlaError(f"Unexpected {extra[0]!r}. Flags are written --name=value.")
         _set_up_devices()
         console.set_up_logging(verbose=devices.is_leader())
-        return COMMANDS[name.lower()]()
+        return COMMANDS[name.lower()](*extra)
     except SymlaError as error:
         return _fail(f"Error: {error}", BAD_INPUT)
     except Interrupted as stop:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import jax
@@ -17,6 +17,13 @@ from symla.errors import SymlaError, import_extra, unknown
 from symla.spaces import PyTree, vector_space
 
 
+class Made(NamedTuple):
+    environment: Any
+    params: Any
+    observation_space: Any
+    action_space: Any
+
+
 @ENVIRONMENTS.register
 class Gymnax(External):
     """A gymnax environment by name. Options set its parameters, or else go to its constructor.
@@ -26,7 +33,13 @@ class Gymnax(External):
     """
 
     @functools.cached_property
-    def _made(self) -> tuple[Any, Any]:
+    def _made(self) -> Made:
+        with jax.ensure_compile_time_eval():  # The first use may come while tracing.
+            environment, params = self._make()
+            spaces = environment.observation_space(params), environment.action_space(params)
+        return Made(environment, params, *spaces)
+
+    def _make(self) -> tuple[Any, Any]:
         gymnax = import_extra("gymnax", "gymnax")
         names = {name.lower(): name for name in gymnax.registered_envs}
         if self.name.lower() not in names:
@@ -48,22 +61,15 @@ class Gymnax(External):
             raise SymlaError(f"gymnax cannot make {self.label}: {error}") from None
         return environment, params.replace(**{k: v for k, v in options.items() if k in fields})
 
-    @functools.cached_property
-    def _native_spaces(self) -> tuple[Any, Any]:
-        with jax.ensure_compile_time_eval():  # The first use may come while tracing.
-            environment, params = self._made
-            return environment.observation_space(params), environment.action_space(params)
-
     @property
     def observation_space(self) -> Box:
         # Measured, since several environments declare another shape than they return.
-        self._native_spaces  # noqa: B018  (Built outside the trace below.)
         observation = jax.eval_shape(lambda: self.reset((), jax.random.key(0))[1])
         return vector_space(observation.size)
 
     @property
     def action_space(self) -> gymnasium.Space[Any]:
-        space = self._native_spaces[1]
+        space = self._made.action_space
         if hasattr(space, "n"):
             return Discrete(int(space.n))
         if not hasattr(space, "low"):
@@ -74,19 +80,19 @@ class Gymnax(External):
         return Box(low.reshape(math.prod(space.shape)), high.reshape(-1))
 
     def reset(self, task: PyTree, key: jax.Array) -> tuple[PyTree, jax.Array]:
-        environment, params = self._made
+        environment, params, *_ = self._made
         observation, state = environment.reset_env(key, params)
         return jax.tree.map(jnp.asarray, state), self._flatten(observation)
 
     def step(
         self, task: PyTree, state: PyTree, action: jax.Array, key: jax.Array
     ) -> tuple[PyTree, Step]:
-        environment, params = self._made
+        environment, params, *_ = self._made
         if self.spaces.continuous:
-            action = action.reshape(self._native_spaces[1].shape)
+            action = action.reshape(self._made.action_space.shape)
         observation, after, reward, ended, _ = environment.step_env(key, state, action, params)
         after = jax.tree.map(lambda x, like: jnp.asarray(x, like.dtype).reshape(like.shape),
-                             after, state)  # fmt: skip
+                             after, state)
         reward, ended = jnp.reshape(reward, ()), jnp.reshape(ended, ()).astype(bool)
         if hasattr(environment, "is_truncated"):
             terminated, truncated = ended, environment.is_truncated(after, params)
@@ -97,7 +103,7 @@ class Gymnax(External):
         return after, Step(self._flatten(observation), reward, terminated, truncated, score)
 
     def _flatten(self, observation: PyTree) -> jax.Array:
-        space = self._native_spaces[0]
+        space = self._made.observation_space
         if hasattr(space, "n"):
             return jax.nn.one_hot(observation, int(space.n), dtype=jnp.float32).ravel()
         leaves = jax.tree.leaves(observation)

@@ -42,16 +42,25 @@ def draw_curve(panel: Axes, steps: Any, curve: Sequence[Any], label: str, **styl
     panel.fill_between(steps, mean - error, mean + error, color=line.get_color(), alpha=0.2, lw=0)
 
 
-def plot_learning_curves(results: Sequence[Result], path: storage.PathLike) -> None:
+def label_curves(panel: Axes, environment: str, score_name: str) -> None:
+    title(panel, environment)
+    panel.set_xlabel("step of the lifetime")
+    panel.set_ylabel(f"{score_name} per step (± s.e.)", parse_math=False)
+    panel.legend(frameon=False)
+
+
+def learning_curves(results: Sequence[Result]) -> Figure:
     environments = list(dict.fromkeys(result.environment for result in results))
     figure, axes = panels(len(environments))
     for result in results:
         panel = axes[environments.index(result.environment)]
         draw_curve(panel, result.curve_steps, result.curve, result.agent)
-        title(panel, result.environment)
-        panel.set(xlabel="step of the lifetime", ylabel=f"{result.score_name} per step (± s.e.)")
-        panel.legend(frameon=False)
-    storage.write_atomically(path, to_png(figure))
+        label_curves(panel, result.environment, result.score_name)
+    return figure
+
+
+def plot_learning_curves(results: Sequence[Result], path: storage.PathLike) -> None:
+    storage.write_atomically(path, to_png(learning_curves(results)))
 
 
 def plot_training(metrics: Sequence[Mapping[str, Any]], path: storage.PathLike) -> None:

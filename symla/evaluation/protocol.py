@@ -54,10 +54,9 @@ class Evaluation(Settings):
     def check_memory(self, agent: Agent) -> None:
         for environment in self.environments:
             life = memory.life_bytes(agent, environment, in_jax=type(environment) is not Gymnasium)
-            # Each lifetime's binned scores exist on the device, on the host and as float64.
-            traces = 24 * self.lifetimes * (count_bins(self.lifetime or DEFAULT_LIFETIME) + 3)
+            traces = 8 * self.lifetimes * (count_bins(self.lifetime or DEFAULT_LIFETIME) + 3)
             memory.require(
-                memory.WORKING_COPIES * life + traces,
+                life + traces,
                 f"Evaluating on {environment.label}",
                 "Lower Evaluation.lifetimes, or the sizes of the agent or the environment.",
             )

@@ -1,12 +1,15 @@
 """From many lifetimes to means with standard errors."""
 
 import dataclasses
+import json
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from symla import storage
+from symla.errors import SymlaError
 
 RESULTS_VERSION = 1
 CURVE_POINTS = 50
@@ -72,6 +75,31 @@ class Result:
         return cls(**{name: typed(value) for name, value in data.items()})
 
 
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def tabulate(results: Sequence[Result]) -> list[Table]:
+    """A table for each environment, with a row for each agent."""
+    tables = []
+    for environment in dict.fromkeys(result.environment for result in results):
+        group = [result for result in results if result.environment == environment]
+        first = group[0]
+        regret = ["regret"] if first.regret else []
+        title = (
+            f"{environment}: mean ± s.e. of {first.lifetimes} lifetimes of {first.lifetime} steps"
+        )
+        rows = [
+            [r.agent, *(str(x) for x in (r.score, r.regret, r.fifths[0], r.fifths[-1]) if x)]
+            for r in group
+        ]
+        header = ["agent", first.score_name, *regret, "first fifth", "last fifth"]
+        tables.append(Table(title, header, rows))
+    return tables
+
+
 def count_bins(lifetime: int) -> int:
     return min(CURVE_POINTS, lifetime)
 
@@ -102,3 +130,15 @@ def summarise(traces: Traces, lifetime: int, **labels: str) -> Result:
 def write_results(path: storage.PathLike, results: Sequence[Result], **context: Any) -> None:
     content = {"results": [result.to_json() for result in results]}
     storage.write_json(path, storage.stamp("results", RESULTS_VERSION) | context | content)
+
+
+def read_results(path: Path) -> tuple[list[Result], dict[str, Any]]:
+    """The results in a file, and the rest of its content."""
+    try:
+        content = json.loads(path.read_bytes())
+        storage.require_format(content, "results", RESULTS_VERSION, path)
+        return [Result.from_json(result) for result in content.pop("results")], content
+    except SymlaError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise SymlaError(f"Cannot read {path} ({error}). Run its command again.") from None

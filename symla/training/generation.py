@@ -72,11 +72,11 @@ class Generations:
         fix = "Lower EVALUATIONS, POPULATION, or the sizes of the agent or the environment."
         if gradient:
             fix += " With backpropagation through time, LIFETIME counts too."
-        needed = memory.WORKING_COPIES * self._group_bytes + groups * (128 + 3 * gradient)
+        needed = self._group_bytes + groups * (48 + gradient)
         memory.require(needed, job, fix)  # First, because the next shapes may be beyond tracing.
         state = self.state_shapes()
         proposal = jax.eval_shape(lambda s: self._ask(s, self._counters(0))[0], state)
-        memory.require(needed + 3 * memory.tree_bytes((state, proposal)), job, fix)
+        memory.require(needed + memory.tree_bytes((state, proposal)), job, fix)
 
     @functools.cached_property
     def spread(self) -> devices.Spread:
@@ -88,7 +88,7 @@ class Generations:
     def _group_bytes(self) -> int:
         problem = self.problem
         lives = [memory.life_bytes(problem.agent, e) for e in problem.environments]
-        life = sum(lives) * problem.lifetime * 3 if self.optimizer.needs_gradients else max(lives)
+        life = sum(lives) * problem.lifetime if self.optimizer.needs_gradients else max(lives)
         return self.optimizer.group_size * (4 * problem.size + problem.evaluations * life)
 
     def _counters(self, generation: int) -> np.ndarray:

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from symla import devices, specs, storage
+from symla import devices, machine, specs, storage
 from symla.agents.base import same_shapes
 from symla.config.rendering import render_experiment
 from symla.errors import SymlaError, import_extra
@@ -52,7 +52,7 @@ def train(
         logger.info("Meta-testing on %d lifetimes.", experiment.evaluation.lifetimes)
         results = evaluate(learner, experiment.meta_test)
         if devices.is_leader():
-            _write_outcome(run.path, results, trainer.position)
+            _write_outcome(run.path, results, learner)
     return Trained(learner, results)
 
 
@@ -168,22 +168,27 @@ class _Trainer:
         self.saved = self.position.generation
 
     def _learner(self) -> Learner:
-        provenance = {"config": self.config_text, "experiment": self.spec}
-        provenance |= {"seed": self.experiment.seed, "generation": self.position.generation}
+        provenance = {
+            "seed": self.experiment.seed,
+            "generation": self.position.generation,
+            "hardware": f"{devices.describe()}, {machine.processor()}",
+            "config": self.config_text,
+            "experiment": self.spec,
+        }
         stage = self.stage.stage
         params = self.stage.params(self.state)
         spaces = stage.environments[0].spaces
-        return Learner(stage.agent, params, spaces, provenance | _cost(self.position))
+        return Learner(stage.agent, params, spaces, _cost(self.position) | provenance)
 
 
 def _cost(position: Position) -> dict[str, float]:
     return {"steps": position.steps, "seconds": position.seconds}
 
 
-def _write_outcome(path: Path, results: list[Result], position: Position) -> None:
+def _write_outcome(path: Path, results: list[Result], learner: Learner) -> None:
     from symla.evaluation import plots
 
-    write_results(path / RESULTS, results, generation=position.generation, **_cost(position))
+    write_results(path / RESULTS, results, **learner.provenance)
     plots.plot_learning_curves(results, path / "learning_curve.png")
     if metrics := read_metrics(path / METRICS):
         plots.plot_training(metrics, path / "training.png")

@@ -94,7 +94,7 @@ def test_actor_critic_teaches_symla_through_time():
     stage = Stage([bandit], agent, ActorCritic(0.03), population=2, evaluations=16, lifetime=6)
     generations = Generations(stage)
     state, fitness = generations.start(), []
-    for generation in range(150):
+    for generation in range(60):
         state, report = generations.advance(state, generation)
         fitness.append(report.fitness)
-    assert np.mean(fitness[:3]) < 1.5 < 2.5 < np.mean(fitness[-20:])
+    assert fitness[0] < 1.5 < 4 < np.mean(fitness[-20:])

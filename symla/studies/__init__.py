@@ -1,0 +1,1 @@
+"""The five studies of the paper: running them, and reporting their results."""

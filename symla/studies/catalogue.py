@@ -1,0 +1,78 @@
+"""Which configs make up each study."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from symla.errors import unknown
+
+AGENTS = ("SymLA", "MetaRNN")
+
+
+class Task(NamedTuple):
+    """One thing to meta-train on. Its config also names what to meta-test on."""
+
+    name: str
+    small: str  # The config for two cores.
+    paper: str
+    bindings: tuple[str, ...] = ()
+
+
+class Study(NamedTuple):
+    name: str
+    title: str
+    claim: str
+    tasks: tuple[Task, ...]
+
+
+STUDIES = (
+    Study(
+        "bandits",
+        "Similar environments",
+        "On the five two-armed bandits of Wang et al., SymLA is comparable to MetaRNN.",
+        tuple(
+            Task(kind, "studies/wang_bandits.gin", "paper/wang_bandits.gin", (f"KIND='{kind}'",))
+            for kind in ("independent", "uniform", "easy", "medium", "hard")
+        ),
+    ),
+    Study(
+        "arms",
+        "Unseen action spaces",
+        "SymLA carries over to numbers of arms that it was not trained on; MetaRNN cannot.",
+        tuple(
+            Task(f"{arms} arms", "studies/arms.gin", "paper/arms.gin", (f"ARMS={arms}",))
+            for arms in (2, 5, 10)
+        ),
+    ),
+    Study(
+        "control",
+        "Unseen observation spaces",
+        "With observations and actions shuffled, SymLA does as well as before and MetaRNN fails.",
+        tuple(
+            Task(name, f"{name}.gin", f"paper/{name}.gin")
+            for name in ("cartpole", "acrobot", "mountain_car")
+        ),
+    ),
+    Study(
+        "heart_trap",
+        "Unseen tasks",
+        "With the rewards swapped, SymLA still learns which object pays, and MetaRNN does not.",
+        (Task("heart_trap", "heart_trap.gin", "paper/heart_trap.gin"),),
+    ),
+    Study(
+        "transfer",
+        "Unseen environments",
+        "Meta-trained on a grid world, SymLA learns CartPole, and MetaRNN does not.",
+        (Task("dense_grid", "dense_grid.gin", "paper/dense_grid.gin"),),
+    ),
+)
+
+
+def choose(names: Sequence[str]) -> list[Study]:
+    """By name or by number from 1; none, or "all", means all."""
+    choices = {"all": list(STUDIES)}
+    for number, study in enumerate(STUDIES, 1):
+        choices[study.name] = choices[str(number)] = [study]
+    for name in names:
+        if name.lower() not in choices:
+            raise unknown("study", name, choices)
+    return list(dict.fromkeys(s for name in names or ["all"] for s in choices[name.lower()]))

@@ -1,0 +1,57 @@
+"""One HTML page that needs no other file. Everything that came from data is escaped."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+from symla import storage
+from symla.evaluation.results import Table
+from symla.studies.sections import Section
+
+_HEAD = """<!doctype html>
+<html lang="en"><meta charset="utf-8"><title>symla report</title>
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+img { max-width: 100% }
+table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
+caption { text-align: left; font-weight: 600 }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; text-align: left }
+pre { background: #f5f5f5; padding: .7rem; overflow-x: auto }
+details details { margin-left: 1rem }
+</style>
+<h1>symla report</h1>
+"""
+
+
+def write(sections: Sequence[Section], folder: Path) -> Path:
+    for section in sections:
+        storage.write_atomically(folder / f"{section.name}.png", section.figure)
+    path = folder / "report.html"
+    storage.write_atomically(path, _HEAD + "".join(map(_section, sections)) + "</html>\n")
+    return path
+
+
+def _section(section: Section) -> str:
+    image = base64.b64encode(section.figure).decode()
+    configs = "".join(
+        f"<details><summary>{escape(caption)}</summary><pre>{escape(text)}</pre></details>\n"
+        for caption, text in section.configs.items()
+    )
+    return (
+        f"<h2>{escape(section.title)}</h2>\n<p>{escape(section.text)}</p>\n"
+        f'<img alt="{escape(section.title)}" src="data:image/png;base64,{image}">\n'
+        f"{''.join(map(_table, section.tables))}"
+        f"<details><summary>Configs and costs</summary>\n{configs}</details>\n"
+    )
+
+
+def _table(table: Table) -> str:
+    def row(tag: str, cells: Iterable[str]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
+
+    body = row("th", table.header) + "".join(row("td", cells) for cells in table.rows)
+    return f"<table><caption>{escape(table.title)}</caption>\n{body}</table>\n"

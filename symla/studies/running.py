@@ -1,0 +1,63 @@
+"""Runs studies, and keeps a small data file for each finished run."""
+
+import functools
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from symla import devices, specs
+from symla.agents.base import param_shapes, same_shapes
+from symla.config.loading import Config, load_config
+from symla.evaluation.results import read_results, write_results
+from symla.studies.catalogue import AGENTS, Study, Task
+from symla.training.loop import train
+
+logger = logging.getLogger("symla")
+
+
+def reproduce(
+    studies: Sequence[Study],
+    preset: str,
+    seeds: Sequence[int],
+    bindings: Sequence[str],
+    workdir: Path,
+    results: Path,
+) -> None:
+    # All are loaded first, so that a mistake shows now and not hours from now.
+    plan = [
+        (study, task, agent, seed, configure(task, preset, agent, seed, bindings))
+        for study in studies
+        for seed in seeds
+        for task in study.tasks
+        for agent in AGENTS
+    ]
+    for number, (study, task, agent, seed, config) in enumerate(plan, 1):
+        name = f"{study.name}/{task.name}-{agent}-{seed}".replace(" ", "_").lower()
+        record, spec = results / f"{name}.json", specs.to_spec(config.experiment)
+        is_done = devices.from_leader(functools.partial(_is_done, record, spec))
+        logger.info("Run %d of %d, %s%s.", number, len(plan), name, ", is done" * bool(is_done))
+        if is_done:
+            continue
+        trained = train(config.experiment, workdir / name, config_text=config.text)
+        if devices.is_leader():
+            labels = {"study": study.name, "task": task.name, "agent": agent, "preset": preset}
+            write_results(record, trained.results, **labels, **trained.learner.provenance)
+
+
+def configure(task: Task, preset: str, agent: str, seed: int, bindings: Sequence[str]) -> Config:
+    files = [getattr(task, preset), *(["meta_rnn.gin"] if agent == "MetaRNN" else [])]
+    # A setting of one agent is not meant for the other's runs.
+    others = tuple(f"{name.lower()}." for name in AGENTS if name != agent)
+    own = [b for b in bindings if not b.partition("=")[0].split("/")[-1].lower().startswith(others)]
+    own = [*task.bindings, f"SEED={seed}", *own]
+    config = load_config(files, own)
+    stage, tests = config.experiment.stages[-1], config.experiment.meta_test.environments
+    if not all(
+        same_shapes(param_shapes(stage.agent, e.spaces), stage.problem.shapes) for e in tests
+    ):
+        config = load_config(files, [*own, "Evaluation.environments=[]"])  # Its own size alone.
+    return config
+
+
+def _is_done(record: Path, spec: object) -> bytes:
+    return b"done" if record.exists() and read_results(record)[1]["experiment"] == spec else b""

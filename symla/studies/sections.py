@@ -1,0 +1,146 @@
+"""From data files to the tables and figures of a report."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symla.errors import SymlaError
+from symla.evaluation import plots
+from symla.evaluation.results import Estimate, Result, Table, read_results, tabulate
+from symla.studies.catalogue import AGENTS, STUDIES, Study
+from symla.training.run_directory import CONFIG, RESULTS
+
+COLOURS = {"SymLA": "C0", "MetaRNN": "C1"}
+
+
+class Section(NamedTuple):
+    name: str
+    title: str
+    text: str
+    figure: bytes  # A PNG.
+    tables: list[Table]
+    configs: dict[str, str]  # By caption.
+
+
+class Record(NamedTuple):
+    results: list[Result]
+    context: dict[str, Any]
+
+
+def of_run(folder: Path) -> list[Section]:
+    results, _ = read_results(folder / RESULTS)
+    config = (folder / CONFIG).read_text(encoding="utf-8", errors="replace")
+    figure, name = plots.to_png(plots.learning_curves(results)), folder.resolve().name
+    return [Section("run", name, "", figure, tabulate(results), {CONFIG: config})]
+
+
+def of_studies(folder: Path) -> list[Section]:
+    sections = []
+    for study in STUDIES:
+        records = [Record(*read_results(p)) for p in sorted((folder / study.name).glob("*.json"))]
+        if records:
+            sections.append(_of_study(study, records))
+    if not sections:
+        raise SymlaError(f"{folder} has no results. Run `symla reproduce`, or pass --results.")
+    return sections
+
+
+class _Pool:
+    """A study's results, by training task, agent and test environment, with one for each seed."""
+
+    def __init__(self, study: Study, records: Sequence[Record]) -> None:
+        self.runs: dict[tuple[str, str, str], list[Result]] = {}
+        for results, context in records:
+            for result in results:
+                is_peer = result.agent != context["agent"]
+                if not is_peer or context["agent"] == AGENTS[0]:  # Both met the same tasks.
+                    key = (context["task"], result.agent, result.environment)
+                    self.runs.setdefault(key, []).append(result)
+        self.tasks = [t.name for t in study.tasks if any(key[0] == t.name for key in self.runs)]
+
+    def environments(self, task: str | None = None) -> list[str]:
+        keys = sorted(self.runs, key=lambda key: key[1] != AGENTS[0])
+        return list(dict.fromkeys(key[2] for key in keys if task in (None, key[0])))
+
+    def agents(self) -> list[str]:
+        found = {key[1] for key in self.runs}
+        return [name for name in AGENTS if name in found] + sorted(found - set(AGENTS))
+
+    def estimate(self, key: tuple[str, str, str], pick: Callable[[Result], Any]) -> Estimate:
+        """Over seeds; with a single seed, over its lifetimes."""
+        each = [pick(result) for result in self.runs[key]]
+        return each[0] if len(each) == 1 else Estimate.of([estimate.mean for estimate in each])
+
+
+def _of_study(study: Study, records: Sequence[Record]) -> Section:
+    pool = _Pool(study, records)
+    is_bandit = all(result.regret for record in records for result in record.results)
+    figure, tables = (_regret_matrices if is_bandit else _curves)(pool)
+    seeds = sorted({record.context["seed"] for record in records})
+    text = (
+        f"The paper's claim: {study.claim} Below: {len(records)} runs with the seeds {seeds}. "
+        "Errors are standard errors over seeds, or over lifetimes where there is one seed."
+    )
+    caption = "{task}, {agent}, seed {seed}: {steps:,} steps in {seconds:.0f} s on {hardware}"
+    configs = {caption.format(**record.context): record.context["config"] for record in records}
+    return Section(study.name, study.title, text, plots.to_png(figure), tables, configs)
+
+
+def _regret_matrices(pool: _Pool) -> tuple[Any, list[Table]]:
+    agents, environments = [a for a in pool.agents() if a in AGENTS], pool.environments()
+    columns = [_short(environment) for environment in environments]
+    figure, axes = plots.panels(len(agents), height=3.8)
+    regrets = {key: pool.estimate(key, lambda result: result.regret) for key in pool.runs}
+    highest = max(regret.mean for key, regret in regrets.items() if key[1] in AGENTS)
+    tables = []
+    for agent, panel in zip(agents, axes, strict=True):
+        cells = [[regrets.get((task, agent, e)) for e in environments] for task in pool.tasks]
+        means = np.array([[cell.mean if cell else np.nan for cell in row] for row in cells])
+        panel.imshow(means, cmap="Blues", vmin=0, vmax=1.6 * highest, aspect="auto")
+        for row, column in np.argwhere(np.isfinite(means)):
+            panel.text(column, row, f"{means[row, column]:.2f}", ha="center", va="center")
+        panel.set_xticks(range(len(columns)), columns, rotation=30, parse_math=False)
+        panel.set_yticks(range(len(pool.tasks)), pool.tasks)
+        panel.set(xlabel="tested on", ylabel="trained on")
+        plots.title(panel, f"{agent}: regret (lower is better)")
+        rows = [[t, *(str(c or "") for c in row)] for t, row in zip(pool.tasks, cells, strict=True)]
+        tables.append(Table(f"{agent}: regret", ["trained on", *columns], rows))
+    return figure, tables
+
+
+def _curves(pool: _Pool) -> tuple[Any, list[Table]]:
+    # With three tasks in a row, each one's second test comes beneath its first.
+    by_task = [[(task, e) for e in pool.environments(task)] for task in pool.tasks]
+    tests = [row[at] for at in range(max(map(len, by_task))) for row in by_task if at < len(row)]
+    figure, axes = plots.panels(len(tests), height=2.7)
+    rows = []
+    for (task, environment), panel in zip(tests, axes, strict=True):
+        for agent in (a for a in pool.agents() if (task, a, environment) in pool.runs):
+            key = (task, agent, environment)
+            first = pool.runs[key][0]
+            points = range(len(first.curve))
+            curve = [pool.estimate(key, lambda r, at=at: r.curve[at]) for at in points]  # type: ignore[misc]
+            plots.draw_curve(panel, first.curve_steps, curve, agent, color=COLOURS.get(agent))
+            plots.label_curves(panel, environment, first.score_name)
+            picks = (lambda r: r.score, lambda r: r.fifths[0], lambda r: r.fifths[-1])
+            figures = [str(pool.estimate(key, pick)) for pick in picks]
+            each = ", ".join(f"{result.score.mean + 0:.2f}" for result in pool.runs[key])
+            rows.append([environment, agent, first.score_name, *figures, each])
+    header = [
+        "tested on",
+        "agent",
+        "score",
+        "in a lifetime",
+        "first fifth",
+        "last fifth",
+        "by seed",
+    ]
+    return figure, [Table("Scores", header, sorted(rows, key=lambda row: row[0]))]
+
+
+def _short(label: str) -> str:
+    defaults = {"WangBandit": "independent", "UniformBandit": "2 arms"}
+    value = label.rpartition("=")[2].rstrip(")")
+    return defaults.get(label) or (f"{value} arms" if value.isdecimal() else value)
