@@ -15,6 +15,19 @@ class Task(NamedTuple):
     small: str  # The config for two cores.
     paper: str
     bindings: tuple[str, ...] = ()
+    small_meta_rnn: str | None = None  # Where the overlay on `small` would not do.
+
+    def files(self, preset: str, agent: str) -> list[str]:
+        config = self.small if preset == "small" else self.paper
+        if agent != "MetaRNN":
+            return [config]
+        if preset == "small" and self.small_meta_rnn:
+            return [self.small_meta_rnn]
+        return [config, "meta_rnn.gin"]
+
+
+def _curriculum(name: str) -> Task:
+    return Task(name, f"{name}.gin", f"paper/{name}.gin", (), f"studies/{name}_rl2.gin")
 
 
 class Study(NamedTuple):
@@ -56,13 +69,13 @@ STUDIES = (
         "heart_trap",
         "Unseen tasks",
         "With the rewards swapped, SymLA still learns which object pays, and MetaRNN does not.",
-        (Task("heart_trap", "heart_trap.gin", "paper/heart_trap.gin"),),
+        (_curriculum("heart_trap"),),
     ),
     Study(
         "transfer",
         "Unseen environments",
         "Meta-trained on a grid world, SymLA learns CartPole, and MetaRNN does not.",
-        (Task("dense_grid", "dense_grid.gin", "paper/dense_grid.gin"),),
+        (_curriculum("dense_grid"),),
     ),
 )
 

@@ -45,7 +45,7 @@ def reproduce(
 
 
 def configure(task: Task, preset: str, agent: str, seed: int, bindings: Sequence[str]) -> Config:
-    files = [getattr(task, preset), *(["meta_rnn.gin"] if agent == "MetaRNN" else [])]
+    files = task.files(preset, agent)
     # A setting of one agent is not meant for the other's runs.
     others = tuple(f"{name.lower()}." for name in AGENTS if name != agent)
     own = [b for b in bindings if not b.partition("=")[0].split("/")[-1].lower().startswith(others)]

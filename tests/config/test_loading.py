@@ -138,7 +138,7 @@ def test_configs_leak_neither_into_each_other_nor_into_python():
 
 @pytest.mark.parametrize("name", bundled_configs())
 def test_every_bundled_config_loads_and_its_text_alone_repeats_it(name, tmp_path, caplog):
-    is_partial = name.endswith(("base.gin", "meta_rnn.gin", "evosax.gin"))
+    is_partial = name.endswith(("base.gin", "meta_rnn.gin", "evosax.gin")) or "parts/" in name
     config = load_config(["bandit.gin", name] if is_partial else [name])
     assert load_bytes(tmp_path, config.text.encode()) == config.experiment
     assert load_bytes(tmp_path, render_experiment(config.experiment).encode()) == config.experiment

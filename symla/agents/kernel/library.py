@@ -37,8 +37,7 @@ def load() -> Library:
     try:
         functions = _open()
     except (OSError, RuntimeError, AttributeError) as error:
-        why = f"no CPU kernel ({error}); to get it, reinstall symla with a C++17 compiler present"
-        return Library(why_missing=why)
+        return Library(why_missing=f"no CPU kernel ({error})")
     functions.symla_variant_name.restype = ctypes.c_char_p
     variants = tuple(
         Variant(functions.symla_variant_name(i).decode(), functions.symla_variant_lanes(i))
@@ -75,12 +74,15 @@ def _open() -> ctypes.CDLL:
     paths = (folder / f"_native{suffix}" for suffix in importlib.machinery.EXTENSION_SUFFIXES)
     path = next((path for path in paths if path.exists()), None)
     if path is None:
-        raise OSError("it was not built")
+        raise OSError("it was not built; reinstall symla with a C++17 compiler present")
     functions = ctypes.CDLL(str(path))
     # Asked first, because XLA can abort the process over a handler that it does not understand.
     built, running = functions.symla_ffi_version(), _ffi_version()
     if built != running:
-        raise RuntimeError(f"it was built for XLA FFI version {built}, and jaxlib has {running}")
+        raise RuntimeError(
+            f"it was built for XLA FFI version {built} and this jaxlib has {running}; reinstall "
+            "symla with pip's --no-build-isolation to build it against this one"
+)
     jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(functions[TARGET]), platform="cpu")
     return functions
 

@@ -1,0 +1,62 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PINS := third_party/requirements.txt
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python -c $(PINS) -b $(PINS)
+SOURCES := pyproject.toml setup.py $(PINS) $(wildcard $(addprefix symla/agents/kernel/*.,cc h inc))
+
+# Without cached bytecode, every start of JAX takes several seconds longer.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo install test test-slow lint sanitize pins bazel
+
+demo: install  ## Meta-train on two-armed bandits and show the result.
+	$(BIN)/python launch/main.py --gin_file=gin_configs/bandit.gin --workdir=runs/bandit
+
+install: $(VENV)/installed
+
+test: $(VENV)/installed-all
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-slow: $(VENV)/installed-all
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+
+lint: $(VENV)/installed-all
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The 16 portable lanes stand in for AVX-512's indexing on processors that lack it.
+sanitize:
+	mkdir -p build
+	for lanes in 4 16; do \
+	  $(CXX) -std=c++17 -O1 -g -w -pthread -fsanitize=address,undefined -fno-sanitize-recover=all -I. \
+	    -DSYMLA_PORTABLE_LANES=$$lanes tests/agents/kernel_sanitizer.cc -o build/kernel_sanitizer \
+	    && build/kernel_sanitizer || exit 1; \
+	done
+
+pins: $(BIN)/uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+	  --extra all --extra dev pyproject.toml third_party/limits.in -o $(PINS)
+
+# Debian's Bazel, offline. See docs/development.md.
+TARGETS ?= //:all
+bazel: $(VENV)/installed-all
+	bazel --batch test $(TARGETS) --repo_env=SYMLA_PYTHON=$(abspath $(BIN))/python \
+	  --experimental_repository_disable_download --test_output=errors \
+	  --override_repository=bazel_skylib=/usr/share/bazel/tools/skylib \
+	  --override_repository=rules_java=/usr/share/bazel/rules/java \
+	  --override_repository=rules_cc=$(CURDIR)/third_party/debian/rules_cc \
+	  --override_repository=remote_coverage_tools=$(CURDIR)/third_party/debian/remote_coverage_tools
+
+$(BIN)/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet uv
+
+$(VENV)/installed: $(SOURCES) | $(BIN)/uv
+	$(INSTALL) --reinstall-package symla -e .
+	touch $@
+
+$(VENV)/installed-all: $(SOURCES) | $(BIN)/uv
+	$(INSTALL) --reinstall-package symla -e '.[all,dev]'
+	touch $@ $(VENV)/installed

@@ -1,0 +1,43 @@
+"""Files written by each format version. Never rewrite them: add a folder for a new version."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gymnasium.spaces import Box, Discrete
+
+import symla
+from symla.config.loading import load_config
+from symla.evaluation.results import read_results
+from tests.support.runs import flat_params, metrics
+
+VERSIONS = sorted(Path(__file__).parent.glob("v*"))
+SPACES = Box(-1, 1, (1,)), Discrete(2)
+
+
+@pytest.fixture(params=VERSIONS, ids=lambda path: path.name)
+def stored(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "stored")
+
+
+def test_the_learner_file_opens_and_computes_the_same(stored):
+    learner = symla.load(stored / "run/learner.npz")
+    agent = learner.agent(*SPACES, seed=1)
+    for step in range(5):
+        agent.step([0.5], step % 2, False)
+    saved = symla.load_agent(stored / "agent.npz", *SPACES)
+    np.testing.assert_allclose(
+        agent.state.memory.layers[0].cell, saved.state.memory.layers[0].cell, atol=1e-4
+    )
+    assert [agent.step([0.5], 1) for _ in range(9)] == [saved.step([0.5], 1) for _ in range(9)]
+    assert learner.provenance["generation"] == 3
+
+
+def test_the_run_directory_opens_and_resumes_as_it_would_have(stored):
+    run = stored / "run"
+    assert [result.agent for result in read_results(run / "results.json")[0]] == ["SymLA", "Random"]
+    before = metrics(run, "generation", "seconds")
+    symla.train(load_config([run / "config.gin"], ["GENERATIONS = 6"]).experiment, run)
+    assert metrics(run, "generation", "seconds")[:3] == before
+    np.testing.assert_allclose(flat_params(run), flat_params(stored / "after_six.npz"), atol=1e-4)

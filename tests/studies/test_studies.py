@@ -1,0 +1,82 @@
+import html.parser
+import json
+
+import pytest
+
+from symla.agents import SymLA
+from symla.optimizers import ES
+from symla.studies import catalogue, running
+from tests.support.runs import ROOT, TINY, snapshot
+
+TASKS = [pytest.param(s, t, id=t.name) for s in catalogue.STUDIES for t in s.tasks]
+
+
+@pytest.mark.parametrize(("study", "task"), TASKS)
+def test_the_paper_preset_is_the_appendix(study, task):
+    (stage,) = running.configure(task, "paper", "SymLA", 0, []).experiment.stages
+    is_bandit = study.name in ("bandits", "arms")
+    assert stage.agent == SymLA(64 if is_bandit else 16, 8, 2, initial_state="zeros")
+    sigma, rate = (0.2, 0.2) if is_bandit else (0.035, 0.01)
+    assert stage.optimizer == ES(sigma, rate, "raw", beta1=0.9, beta2=0.999)
+    sizes = (stage.generations, stage.population // 2, stage.evaluations, stage.lifetime)
+    assert sizes == ((4000, 512, 100, 100) if is_bandit else (20_000, 512, 10, 500))
+
+
+@pytest.mark.parametrize(("study", "task"), TASKS)
+def test_both_agents_get_the_same_budget(study, task):
+    budgets = []
+    for agent in catalogue.AGENTS:
+        experiment = running.configure(task, "small", agent, 0, []).experiment
+        experiment.check()
+        assert {type(stage.agent).__name__ for stage in experiment.stages} == {agent}
+        budgets.append(sum(s.generations * s.problem.steps_per_generation for s in experiment.stages))
+    assert budgets[0] == budgets[1]
+
+
+def test_reproduce_trains_draws_and_then_skips(cli, tmp_path, monkeypatch):
+    task = catalogue.Task("2 arms", str(TINY), str(TINY))
+    monkeypatch.setattr(catalogue, "STUDIES", (catalogue.STUDIES[1]._replace(tasks=(task,)),))
+    flags = ["reproduce", "arms", "--seeds=0,1", f"--workdir={tmp_path}"]
+    status, out, _ = cli(*flags)
+    assert status == 0 and "MetaRNN: regret" in out and (tmp_path / "report/arms.png").exists()
+    record = json.loads((tmp_path / "results/arms/2_arms-symla-1.json").read_text())
+    assert (record["seed"], record["steps"]) == (1, 2400) and "SEED = 1" in record["config"]
+
+    before = snapshot(tmp_path / "results")
+    status, _, err = cli(*flags)
+    assert status == 0 and err.count("is done") == 4 and "Meta-" not in err
+    assert snapshot(tmp_path / "results") == before
+    assert "Valid choices" in cli("reproduce", "arm")[2]
+
+
+class Page(html.parser.HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(path.read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_published_results_redraw_as_one_self_contained_page(cli, tmp_path):
+    assert cli("report", f"--results={ROOT / 'results'}", f"--workdir={tmp_path}")[0] == 0
+    page = Page(tmp_path / "report/report.html")
+    assert page.links and all(link.startswith("data:image/png") for link in page.links)
+    assert "Shuffled(CartPole)" in page.text
+
+
+def test_names_and_config_text_stay_text(cli, tmp_path):
+    markup = "</pre><script>$\\x$</script>"
+    results = json.loads((ROOT / "tests/formats/v1/run/results.json").read_text())
+    results["results"][0] |= {"agent": markup, "environment": markup, "score_name": markup}
+    (tmp_path / "results.json").write_text(json.dumps(results))
+    (tmp_path / "config.gin").write_text(f"# {markup}")
+    (tmp_path / "run.json").touch()
+    assert cli("report", f"--workdir={tmp_path}")[0] == 0
+    page = Page(tmp_path / "report/report.html")
+    assert "script" not in page.tags and page.text.count(markup) == 4
