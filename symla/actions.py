@@ -48,7 +48,7 @@ def _into_bounds(raw: jax.Array, spaces: Spaces) -> jax.Array:
     low, high = np.array(spaces.bounds, np.float32).T
     has_low, has_high = np.isfinite(low), np.isfinite(high)
     start, end = np.where(has_low, low, 0), np.where(has_high, high, 0)
-    action = (start / 2 + end / 2) + (end / 2 - start / 2) * jnp.tanh(raw)
+    action = jnp.tanh(raw) * (end / 2 - start / 2) + (start / 2 + end / 2)
     if not (has_low & has_high).all():
         action = jnp.select(
             [has_low & has_high, has_low, has_high],

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -93,7 +94,11 @@ def load(source: storage.PathLike) -> Learner:
     """Opens a bundled learner by name, a run directory or a learner file. Runs no code from it."""
     path = Path(source).expanduser()
     is_bundled = isinstance(source, str) and source.lower() in bundled_learners()
-    if is_bundled:  # Write "./cartpole" for a folder of that name.
+    if is_bundled:
+        if (path / LEARNER_FILE).exists():
+            logging.getLogger("symla").warning(
+                "Loading the bundled learner %s. For the run of that name, write ./%s.", path, path
+            )
         path = BUNDLED / f"{str(source).lower()}.npz"
     elif path.is_dir():
         path /= LEARNER_FILE
@@ -127,7 +132,7 @@ def _from_contents(header: Any, arrays: dict[str, np.ndarray], path: storage.Pat
             raise SymlaError("It does not describe an architecture.")
         spaces = header["spaces"] and Spaces(**header["spaces"])
         if spaces and spaces.bounds:
-            spaces = dataclasses.replace(spaces, bounds=tuple(map(tuple, spaces.bounds)))
+            spaces = dataclasses.replace(spaces, bounds=tuple((a, b) for a, b in spaces.bounds))
         learner = Learner(architecture, {}, spaces, dict(header["provenance"]))
         params = storage.fill_leaves(learner._shapes(), "params", arrays)
     except SymlaError as error:

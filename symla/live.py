@@ -2,7 +2,6 @@
 
 import functools
 import math
-import numbers
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import gymnasium
@@ -81,7 +80,7 @@ class _Program:
             words = buffer[start:end].view(_wide(leaf.dtype))
             leaves.append(words.astype(leaf.dtype).reshape(leaf.shape))
             start = end
-        return structure.unflatten(leaves)
+        return jax.tree.unflatten(structure, leaves)
 
 
 _program = functools.lru_cache(maxsize=64)(_Program)
@@ -97,7 +96,7 @@ class LiveAgent:
         action_space: gymnasium.Space[Any],
         seed: int,
     ) -> None:
-        if not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**32:
+        if not hasattr(seed, "__index__") or not 0 <= int(seed) < 2**32:
             raise SymlaError(f"The seed must be a whole number from 0 to 2**32 - 1, not {seed!r}.")
         self.learner, self.spaces = learner, Spaces.of(observation_space, action_space)
         self._encode = observations.encoder(observation_space)

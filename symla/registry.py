@@ -3,7 +3,7 @@
 import functools
 import importlib.metadata
 import logging
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import gin
 
@@ -42,7 +42,7 @@ class Registry(Generic[Base]):
         with gin.config.interactive_mode():  # Running a notebook cell again replaces the class.
             gin.register(cls.__name__, module="symla")(cls)
         self._classes[cls.__name__] = cls
-        return cls
+        return cast(Entry, cls)
 
     def entries(self) -> dict[str, type[Base]]:
         load_plugins()

@@ -67,8 +67,12 @@ class Settings:
         return type(self)(**values | changes)
 
 
-@functools.cache
 def field_types(cls: Any) -> dict[str, Any]:
+    return _field_types(cls)
+
+
+@functools.cache
+def _field_types(cls: Any) -> dict[str, Any]:
     try:
         hints = typing.get_type_hints(cls, include_extras=True)
     except NameError:  # Postponed annotations that name something local go unchecked.

@@ -119,4 +119,4 @@ def fill_leaves(template: PyTree, prefix: str, arrays: Mapping[str, np.ndarray])
             raise SymlaError(f"The array {name} is missing, or is not {expected.dtype}"
                              f"{list(expected.shape)}.")  # fmt: skip
         leaves.append(array)
-    return jax.tree.structure(template).unflatten(leaves)
+    return jax.tree.unflatten(jax.tree.structure(template), leaves)

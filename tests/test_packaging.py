@@ -14,7 +14,9 @@ pytestmark = pytest.mark.slow
 
 
 def run(*command, cwd, **variables):
-    result = subprocess.run(command, cwd=cwd, env=os.environ | variables, capture_output=True, text=True)
+    result = subprocess.run(
+        command, cwd=cwd, env=os.environ | variables, capture_output=True, text=True
+    )
     assert result.returncode == 0, result.stderr
     return result.stdout + result.stderr
 
@@ -22,7 +24,9 @@ def run(*command, cwd, **variables):
 @pytest.mark.parametrize("compiler", [True, False], ids=["with a compiler", "without"])
 def test_an_sdist_installs_a_whole_program(tmp_path, compiler):
     source = tmp_path / "source"
-    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "runs", "build", "bazel-*", "*.so"))
+    shutil.copytree(
+        ROOT, source, ignore=shutil.ignore_patterns(".*", "runs", "build", "bazel-*", "*.so")
+    )
     build = "from setuptools import build_meta; build_meta.build_sdist('..')"
     run(sys.executable, "-c", build, cwd=source)
     shutil.rmtree(source)
@@ -33,10 +37,18 @@ def test_an_sdist_installs_a_whole_program(tmp_path, compiler):
     for old in packages.glob("setuptools*"):
         shutil.rmtree(old)
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-    options = ["--no-index", "--no-deps", "--no-build-isolation", "--ignore-installed", "--no-cache-dir"]
+    options = [
+        "--no-index",
+        "--no-deps",
+        "--no-build-isolation",
+        "--ignore-installed",
+        "--no-cache-dir",
+    ]
     tools = {} if compiler else {"CC": "false", "CXX": "false"}
     run("fresh/bin/pip", "install", *options, *tmp_path.glob("*.tar.gz"), cwd=tmp_path, **tools)
 
     flags = ["--gin_file=bench/cartpole.gin", "--gin.GENERATIONS=1", "--gin.LIFETIME=5"]
     assert ("no CPU kernel" in run("fresh/bin/symla", *flags, cwd=tmp_path)) != compiler
-    assert "cartpole" in run("fresh/bin/symla", "list", cwd=tmp_path).partition("Bundled learners")[2]
+    assert (
+        "cartpole" in run("fresh/bin/symla", "list", cwd=tmp_path).partition("Bundled learners")[2]
+    )

@@ -45,7 +45,7 @@ class Reinforce(Agent):
     """REINFORCE with a running baseline: a policy network, updated at fixed intervals."""
 
     hidden_layers: tuple[Count, ...] = ()
-    learning_rate: NonNegative = 0.2
+    learning_rate: NonNegative = 0.05
     interval: Count = 10  # Steps between updates.
     discount: Fraction = 0.9
     max_gradient_norm: Positive = 10.0

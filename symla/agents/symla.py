@@ -2,7 +2,8 @@
 
 import functools
 import itertools
-from typing import Literal, NamedTuple
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
 
 import chex
 import jax
@@ -84,7 +85,7 @@ class SymLA(Agent):
         return self.layer.init(key, method=Layer.create_params)["params"]
 
     def prepare(self, params: PyTree) -> PyTree:
-        variant = kernel.choose(self.backend)
+        variant = self._variant
         return params if variant is None else kernel.pack(params, variant)
 
     def init_state(self, params: PyTree, key: jax.Array, spaces: Spaces) -> SymLAState:
@@ -108,16 +109,17 @@ class SymLA(Agent):
         chex.assert_shape(percept.action, (spaces.outputs,))
         scaling, percept = self.scaling.apply(state.scaling, percept)
         signals = jnp.stack([percept.reward, percept.done][: 1 + self.sees_done])
+        step_layer: Callable[..., Any]
         if isinstance(params, kernel.Packed):
             step_layer = functools.partial(kernel.step, self.layer, params)
         else:
-            step_layer = functools.partial(self.layer.apply, {"params": params})  # type: ignore[arg-type]
+            step_layer = functools.partial(self.layer.apply, {"params": params})
 
         # Forward messages cross the whole network within a step; backward ones a layer a step.
         aboves = [layer.backward[:, : self.link] for layer in state.layers[1:]]
         aboves.append(self._as_message(percept.action))
         below = self._as_message(percept.observation)
-        layers = []
+        layers: list[Any] = []
         for layer, above in zip(state.layers, aboves, strict=True):
             layers.append(step_layer(layer, LayerInputs(below, above, signals)))
             below = layers[-1].forward[:, : self.link]
@@ -151,10 +153,14 @@ class SymLA(Agent):
 
     @property
     def working_copies(self) -> int:
-        return 1 if kernel.choose(self.backend) else super().working_copies
+        return 1 if self._variant else super().working_copies
 
     def describe_backend(self) -> str:
-        return kernel.describe(self.backend)
+        return "pure JAX" if self._variant is None else f"{self._variant.name} kernel"
+
+    @property
+    def _variant(self) -> kernel.Variant | None:
+        return kernel.choose(self.backend, self.hidden_size)
 
     def _as_message(self, values: jax.Array) -> jax.Array:
         return jnp.pad(values[:, None], ((0, 0), (0, self.link - 1)))

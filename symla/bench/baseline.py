@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from symla import devices
 from symla.agents.layer import LayerState
 from symla.agents.symla import SymLA, SymLAState
-from symla.optimizers.problem import Problem
 from symla.spaces import Percept, PyTree, Spaces
 from symla.training.experiment import Stage
 
@@ -52,7 +51,7 @@ class PlainSymLA(SymLA):
 
 def plain_generation(stage: Stage) -> Callable[[], object]:
     """Returns a function that computes one ES gradient for the stage."""
-    problem = Problem(**vars(stage.problem) | {"agent": PlainSymLA(**stage.agent.values())})
+    problem = stage.replace(agent=PlainSymLA(**stage.agent.values())).problem
     pairs = stage.population // 2
     mean = 0.1 * jax.random.normal(jax.random.key(0), (problem.size,))
 

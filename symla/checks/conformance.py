@@ -45,7 +45,7 @@ def _assert_agent_conforms(agent: Agent) -> None:
     first = trajectories.birth(agent, spaces, params, np.uint32(0))
     _assert_plain_arrays(first, "its state")
     percept = jax.tree.map(lambda x: x[0], percepts)
-    after = jax.eval_shape(lambda *x: agent.step(agent.prepare(params), *x, spaces), first, percept)
+    after = jax.eval_shape(lambda: agent.step(agent.prepare(params), first, percept, spaces))
     _assert_same_types(first, after[0], "its state")
     chex.assert_shape(after[1], spaces.policy_shape, custom_message="the policy")
     chex.assert_tree_all_finite(trajectories.unroll(agent, spaces, params, first, percepts)[1])
@@ -68,7 +68,7 @@ def _assert_environment_conforms(environment: Environment) -> None:
     def live(key: jax.Array) -> PyTree:
         life = lifetime.begin(agent, environment, {}, key)
         chex.assert_shape(life.percept.observation, (spaces.inputs,))
-        return jax.lax.scan(step, life, np.arange(60))[1]
+        return jax.lax.scan(step, life, jax.numpy.arange(60))[1]
 
     lives = jax.jit(lambda: jax.vmap(live)(jax.random.split(rng.key(0), 4)))()
     chex.assert_tree_all_finite(lives)

@@ -20,7 +20,9 @@ def export_generation(
     leaves, structure = jax.tree.flatten(generations.state_shapes())
 
     def step(leaves: list[jax.Array], counters: jax.Array) -> list[jax.Array]:
-        return jax.tree.leaves(generations.on_one_device(structure.unflatten(leaves), counters))
+        return jax.tree.leaves(
+            generations.on_one_device(jax.tree.unflatten(structure, leaves), counters)
+        )
 
     counters = jax.ShapeDtypeStruct((3,), np.uint32)
     return jax.export.export(jax.jit(step), platforms=platforms)(leaves, counters)

@@ -28,8 +28,12 @@ def read(path: Path) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise SymlaError(f"Cannot read {path}: {error.strerror}.") from None
+    if not data:
+        raise SymlaError(f"{path} is empty. Save it again, or leave it out.")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data:  # UTF-16 without a mark: ASCII has a zero half.
+    if (
+        encoding is None and data.count(0) > len(data) // 4
+    ):  # UTF-16 without a mark: ASCII has a zero half.
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
         # Bytes of an unknown code page are kept for `tidy`, which allows them in comments.
@@ -75,7 +79,9 @@ def quote_bare_value(binding: str) -> str:
 
 
 def _find_problem(row: str, is_code: bool) -> str | None:
-    if _UNDECODED.search(row) or "\0" in row:
+    if control := re.search(r"[\x00-\x08\x0e-\x1f]", row):
+        return f"there is an invisible control character, {control[0]!r}. Delete it."
+    if _UNDECODED.search(row):
         return "this is not UTF-8, and its code page cannot be known. Save the file as UTF-8."
     if not is_code:
         return None

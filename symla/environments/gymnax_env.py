@@ -91,8 +91,9 @@ class Gymnax(External):
         if self.spaces.continuous:
             action = action.reshape(self._made.action_space.shape)
         observation, after, reward, ended, _ = environment.step_env(key, state, action, params)
-        after = jax.tree.map(lambda x, like: jnp.asarray(x, like.dtype).reshape(like.shape),
-                             after, state)
+        after = jax.tree.map(
+            lambda x, like: jnp.asarray(x, like.dtype).reshape(like.shape), after, state
+        )
         reward, ended = jnp.reshape(reward, ()), jnp.reshape(ended, ()).astype(bool)
         if hasattr(environment, "is_truncated"):
             terminated, truncated = ended, environment.is_truncated(after, params)

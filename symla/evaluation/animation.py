@@ -45,7 +45,7 @@ def animate(
 
         key = rng.key(evaluation.seed, rng.Stream.EVALUATION, 0)
         birth = lifetime.begin(agent, environment, weights, key)
-        return birth.task, jax.lax.scan(step, birth, np.arange(length))[1]
+        return birth.task, jax.lax.scan(step, birth, jax.numpy.arange(length))[1]
 
     task, (worlds, scores) = jax.device_get(jax.jit(live)(learner.weights))
     inner, task = environment.unwrap(task)

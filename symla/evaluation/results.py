@@ -87,15 +87,16 @@ def tabulate(results: Sequence[Result]) -> list[Table]:
     for environment in dict.fromkeys(result.environment for result in results):
         group = [result for result in results if result.environment == environment]
         first = group[0]
-        regret = ["regret"] if first.regret else []
+        # Bandits have a regret and no episodes; other tasks the reverse.
+        aside = "episodes" if first.regret is None else "regret"
         title = (
             f"{environment}: mean ± s.e. of {first.lifetimes} lifetimes of {first.lifetime} steps"
         )
         rows = [
-            [r.agent, *(str(x) for x in (r.score, r.regret, r.fifths[0], r.fifths[-1]) if x)]
+            [r.agent, *(str(x) for x in (r.score, getattr(r, aside), *r.fifths[::4]))]
             for r in group
         ]
-        header = ["agent", first.score_name, *regret, "first fifth", "last fifth"]
+        header = ["agent", first.score_name, aside, "first fifth", "last fifth"]
         tables.append(Table(title, header, rows))
     return tables
 

@@ -63,7 +63,8 @@ class Evosax(MetaOptimizer):
     def ask(self, state: PyTree, key: jax.Array, problem: Problem) -> Asked:
         strategy, settings = _build(self, problem.population, problem.size)
         ask_key, tell_key = jax.random.split(_threefry(key))
-        return Asked(*strategy.ask(ask_key, state, settings), tell_key)
+        candidates, state = strategy.ask(ask_key, state, settings)
+        return Asked(candidates, state, tell_key)
 
     def evaluate(
         self, proposal: Asked, index: jax.Array, key: jax.Array, problem: Problem

@@ -39,10 +39,11 @@ class Problem:
     def unflatten(self, flat: jax.Array | np.ndarray) -> PyTree:
         leaves, structure = jax.tree.flatten(self.shapes)
         ends = np.cumsum([leaf.size for leaf in leaves])
-        return structure.unflatten(
+        parts = [
             flat[end - leaf.size : end].reshape(leaf.shape)
             for leaf, end in zip(leaves, ends, strict=True)
-        )
+        ]
+        return jax.tree.unflatten(structure, parts)
 
     def lifetime_keys(self, key: jax.Array) -> jax.Array:
         return jax.random.split(key, (len(self.environments), self.evaluations))

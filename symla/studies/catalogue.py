@@ -81,9 +81,11 @@ STUDIES = (
 
 
 def choose(names: Sequence[str]) -> list[Study]:
-    """By name or by number from 1; none, or "all", means all."""
+    """By name, by number from 1, or by the name of one task. None means all."""
     choices = {"all": list(STUDIES)}
     for number, study in enumerate(STUDIES, 1):
+        for task in study.tasks:
+            choices[task.name.replace(" ", "_")] = [study._replace(tasks=(task,))]
         choices[study.name] = choices[str(number)] = [study]
     for name in names:
         if name.lower() not in choices:

@@ -46,6 +46,8 @@ def save(folder: Path, checkpoint: Checkpoint) -> None:
     tree["digest"] = _digest(tree)
 
     path = folder / f"{checkpoint.position.generation:08d}"
+    if path.exists():  # The run was stopped again before it got any further.
+        return
     with storage.writing(path):
         folder.mkdir(exist_ok=True)
         _remove_unfinished(folder)

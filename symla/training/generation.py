@@ -128,7 +128,7 @@ def _screen(outcomes: Outcome) -> tuple[Outcome, Report]:
             "rewards and scores, or lower sigma and the learning rate."
         )
     finite = outcomes.fitness[is_sound]
-    fitness = np.where(is_sound, outcomes.fitness, finite.min())
+    fitness: PyTree = np.where(is_sound, outcomes.fitness, finite.min())
     gradient = jax.tree.map(lambda x: np.where(is_sound.all(1), x.T, 0).T, outcomes.gradient)
     compared = fitness if fitness.shape[1] > 1 else fitness.T
     report = Report(

@@ -1,7 +1,7 @@
 """Ctrl-C and SIGTERM, put off until the generation ends and the run can be saved."""
 
 import contextlib
-import logging
+import os
 import signal
 import threading
 from types import FrameType
@@ -35,4 +35,6 @@ class Interrupts(contextlib.ExitStack):
         if self._received == number == signal.SIGINT:
             raise KeyboardInterrupt
         self._received = number
-        logging.getLogger("symla").info("Saving after this generation. Ctrl-C again stops at once.")
+        # Unbuffered, because the signal may have come in the middle of another write.
+        with contextlib.suppress(OSError):
+            os.write(2, b"\nSaving after this generation. Ctrl-C again stops at once.\n")

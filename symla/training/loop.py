@@ -12,7 +12,6 @@ from symla.errors import SymlaError, import_extra
 from symla.evaluation.protocol import evaluate
 from symla.evaluation.results import Result, write_results
 from symla.learner import LEARNER_FILE, Learner, load
-from symla.spaces import PyTree
 from symla.training.checkpoints import Checkpoint, Position
 from symla.training.experiment import Experiment
 from symla.training.generation import Diverged, Generations
@@ -140,7 +139,6 @@ class _Trainer:
             number, generation = number + 1, 0
             state = self.stages[number].start(self.stage.params(state))
         try:
-            self.state: PyTree
             self.state, report = self.stages[number].advance(state, generation)
         except Diverged as error:
             self._save()
@@ -162,7 +160,7 @@ class _Trainer:
             progress.update(self.position, report)
 
     def _save(self) -> None:
-        if devices.is_leader() and self.position.generation > self.saved:
+        if devices.is_leader():
             arrays = storage.name_leaves(self.state, "state")
             self.run.save(Checkpoint(self.position, arrays), self._learner())
         self.saved = self.position.generation

@@ -24,6 +24,7 @@ class Progress(contextlib.ExitStack):
         self._steps = sum(s.generations * s.problem.steps_per_generation for s in experiment.stages)
         self._rate, self._seen, self._flat_streak = 0.0, 0, 0
         self._logged_at = self._warned_at = -math.inf
+        self._flat_stages: set[int] = set()  # Those already warned about.
         self._bar = None
         if sys.stderr.isatty() and devices.is_leader():
             from rich import console, progress
@@ -67,7 +68,8 @@ class Progress(contextlib.ExitStack):
             )
         self._flat_streak = self._flat_streak + 1 if report.is_flat else 0
         patience = min(FLAT_PATIENCE, self._experiment.stages[position.stage].generations)
-        if self._flat_streak == patience:
+        if self._flat_streak >= patience and position.stage not in self._flat_stages:
+            self._flat_stages.add(position.stage)
             logger.warning(
                 "All members had equal fitness for %d generation(s), so nothing is being learned. "
                 "Likely the score does not depend on the actions (a reward paid on every step: "

@@ -69,15 +69,22 @@ def test_nan_is_passed_on_instead_of_clamped_away(variant):
 def test_a_missing_kernel_falls_back_with_one_line(fresh_library, monkeypatch, caplog):
     monkeypatch.delenv("SYMLA_KERNEL", raising=False)
     monkeypatch.setattr(library.importlib.machinery, "EXTENSION_SUFFIXES", [".absent"])
-    assert [kernel.choose("auto"), kernel.choose("auto")] == [None, None]
+    assert [kernel.choose("auto", 16), kernel.choose("auto", 16)] == [None, None]
     (line,) = caplog.messages
     assert "pure JAX" in line and "compiler" in line
     with pytest.raises(SymlaError, match="Valid choices: auto, jax"):
-        kernel.choose("portable")
+        kernel.choose("portable", 16)
 
 
 @needs_kernel
 def test_a_kernel_built_for_another_jaxlib_is_not_registered(fresh_library, monkeypatch):
     monkeypatch.setattr(library, "_ffi_version", lambda: 9000)
-    assert kernel.describe("auto") == "pure JAX"
+    assert SymLA().describe_backend() == "pure JAX"
     assert "built for XLA FFI version" in kernel.load().why_missing
+
+
+@pytest.mark.parametrize(("hidden_size", "name"), [(4, "avx2"), (8, "avx2"), (16, "avx512")])
+def test_small_cells_get_narrower_vectors(monkeypatch, hidden_size, name):
+    variants = [kernel.Variant(*v) for v in (("avx512", 16), ("avx2", 8), ("portable", 4))]
+    monkeypatch.setattr(library, "load", lambda: library.Library(None, variants))
+    assert kernel.choose("auto", hidden_size).name == name

@@ -82,7 +82,7 @@ def test_random_on_tabular_mdps_earns_the_published_reward():
 
 @pytest.mark.parametrize(
     ("agent", "environment", "length"),
-    [(Reinforce((8,)), OneHotBandit(), 500), (Reinforce(learning_rate=0.05), CartPole(), 3000)],
+    [(Reinforce((8,)), OneHotBandit(), 500), (Reinforce(), CartPole(), 3000)],
     ids=["contexts", "cartpole"],
 )
 def test_reinforce_improves_within_its_life(agent, environment, length):

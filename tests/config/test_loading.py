@@ -66,6 +66,7 @@ def test_bindings_as_people_type_them(typed, meant):
     ("line", "message"),
     [
         ("ES.shaping = \u2018raw\u2019", "curly quotes"),
+        ("ES.sigma = 0.\x001", "control character"),
         ("ES.sigma = 0,01", "Write 0.01"),
         ("POPULATION = 1,000", "or 1000"),
         ("Stage.weights = [0,5]", "Write 0.5"),
@@ -100,6 +101,11 @@ def test_a_mistake_is_named_with_its_file_and_line(tmp_path, line, message):
 def test_a_code_page_outside_a_comment_is_not_guessed(tmp_path):
     with pytest.raises(SymlaError, match=r"line 1: .*Save the file as UTF-8"):
         load_bytes(tmp_path, "Experiment.start_from = 'caf\u00e9'".encode("cp1252"))
+
+
+def test_an_empty_file_is_refused(tmp_path):
+    with pytest.raises(SymlaError, match="is empty"):
+        load_bytes(tmp_path, b"")
 
 
 def test_includes_search_paths_and_precedence(tmp_path):

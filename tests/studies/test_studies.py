@@ -29,7 +29,9 @@ def test_both_agents_get_the_same_budget(study, task):
         experiment = running.configure(task, "small", agent, 0, []).experiment
         experiment.check()
         assert {type(stage.agent).__name__ for stage in experiment.stages} == {agent}
-        budgets.append(sum(s.generations * s.problem.steps_per_generation for s in experiment.stages))
+        budgets.append(
+            sum(s.generations * s.problem.steps_per_generation for s in experiment.stages)
+        )
     assert budgets[0] == budgets[1]
 
 

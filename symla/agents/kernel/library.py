@@ -4,6 +4,7 @@ import ctypes
 import functools
 import importlib.machinery
 import logging
+import math
 import os
 import re
 from pathlib import Path
@@ -46,7 +47,7 @@ def load() -> Library:
     return Library(functions, variants)
 
 
-def choose(backend: Backend) -> Variant | None:
+def choose(backend: Backend, hidden_size: int) -> Variant | None:
     """The kernel variant for a `backend` setting, or None for pure JAX."""
     if backend == "jax":
         return None
@@ -54,7 +55,12 @@ def choose(backend: Backend) -> Variant | None:
     if backend == "auto":
         if library.why_missing:
             _say_once(f"SymLA runs in pure JAX: {library.why_missing}.")
-        return next(iter(library.variants), None)
+        # A wider vector is no gain if it mostly holds padding: count the multiply-adds.
+        return min(
+            library.variants[:-1] or library.variants,  # The portable one is the last resort.
+            key=lambda variant: math.ceil(hidden_size / variant.lanes) ** 2 * variant.lanes,
+            default=None,
+        )
     for variant in library.variants:
         if variant.name == backend:
             return variant
@@ -62,11 +68,6 @@ def choose(backend: Backend) -> Variant | None:
     raise SymlaError(
         f"{unknown('backend on this machine', backend, choices)} {library.why_missing}"
     )
-
-
-def describe(backend: Backend) -> str:
-    variant = choose(backend)
-    return "pure JAX" if variant is None else f"{variant.name} kernel"
 
 
 def _open() -> ctypes.CDLL:
@@ -82,7 +83,7 @@ def _open() -> ctypes.CDLL:
         raise RuntimeError(
             f"it was built for XLA FFI version {built} and this jaxlib has {running}; reinstall "
             "symla with pip's --no-build-isolation to build it against this one"
-)
+        )
     jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(functions[TARGET]), platform="cpu")
     return functions
 

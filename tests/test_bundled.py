@@ -1,0 +1,35 @@
+"""Holds each bundled learner to the score that the docs give it."""
+
+import pytest
+
+import symla
+from symla import specs
+from symla.config.loading import load_config
+from symla.environments import Gymnasium, UniformBandit
+from symla.evaluation.protocol import measure
+from symla.learner import bundled_learners
+
+CONTROL = {  # The Gymnasium id, what a termination means, and the least score in 500 steps.
+    "cartpole": ("CartPole-v1", "failure", -0.5),
+}
+
+
+@pytest.mark.parametrize("shuffled", [False, True], ids=["plain", "shuffled"])
+@pytest.mark.parametrize("name", CONTROL)
+def test_control_learners_work_on_raw_gymnasium(name, shuffled):
+    identifier, terminations, least = CONTROL[name]
+    environment = Gymnasium(identifier, terminations=terminations, shuffled=shuffled)
+    assert measure(symla.load(name), environment, 500, 6, seed=1).score.mean >= least
+
+
+@pytest.mark.parametrize(("arms", "thompson"), [(2, 66.67 - 2.78), (10, 76.7), (50, 64.5)])
+def test_the_bandit_learner_beats_thompson_sampling(arms, thompson):
+    regret = measure(symla.load("bandit"), UniformBandit(arms=arms), 100, 4000 // arms, 1).regret
+    assert 100 * arms / (arms + 1) - regret.mean - 2 * regret.standard_error > thompson
+
+
+@pytest.mark.parametrize("name", bundled_learners())
+def test_each_carries_the_config_that_made_it(name, tmp_path):
+    provenance = symla.load(name).provenance
+    (tmp_path / "config.gin").write_text(provenance["config"])
+    assert load_config([tmp_path / "config.gin"]).experiment == specs.from_spec(provenance["experiment"])
