@@ -77,7 +77,8 @@ def total_score(
 
 def has_nan(memory: PyTree) -> jax.Array:
     """A NaN policy still picks actions, so a broken agent shows only in its state."""
-    return jnp.array([jnp.isnan(leaf).any() for leaf in jax.tree.leaves(memory)], bool).any()
+    flags = [jnp.isnan(leaf).ravel() for leaf in jax.tree.leaves(memory)]
+    return jnp.concatenate([jnp.zeros(1, bool), *flags]).any()
 
 
 def _floats(value: jax.typing.ArrayLike) -> jax.Array:

@@ -59,7 +59,7 @@ class _Program:
         def step(weights: PyTree, buffer: jax.Array) -> jax.Array:
             inputs = buffer[: self.action_start].view(jnp.float32)
             state, action = act(agent, spaces, weights, self.unpack(buffer), inputs)
-            is_sound = ~lifetime.has_nan((state.memory, action))
+            is_sound = jnp.isfinite(inputs).all() & ~lifetime.has_nan((state.memory, action))
             return self.pack(state, jnp.concatenate([inputs, action, is_sound[None]]))
 
         weights = jax.eval_shape(agent.prepare, param_shapes(agent, spaces))
@@ -99,31 +99,34 @@ class LiveAgent:
         if not hasattr(seed, "__index__") or not 0 <= int(seed) < 2**32:
             raise SymlaError(f"The seed must be a whole number from 0 to 2**32 - 1, not {seed!r}.")
         self.learner, self.spaces = learner, Spaces.of(observation_space, action_space)
+        self._gymnasium_spaces = observation_space, action_space
         self._encode = observations.encoder(observation_space)
         self._decode = observations.decoder(action_space)
         self._program = _program(learner.architecture, self.spaces)
-        self._buffer = np.array(self._program.birth(learner.weights, np.uint32(seed)))
+        self._weights = learner.weights
+        self._buffer = np.array(self._program.birth(self._weights, np.uint32(seed)))
+        floats = self._buffer.view(np.float32)
+        self._inputs = floats[: self._program.action_start]
+        self._action = floats[self._program.action_start : self._program.state_start - 1]
 
     def step(self, observation: Any, reward: Any = 0.0, done: Any = False) -> Any:
         """Returns the next action. `reward` and `done` describe the step that led here.
 
         Bad input raises SymlaError, a ValueError, and leaves the agent as it was.
         """
-        program, floats = self._program, self._buffer.view(np.float32)
-        inputs = floats[: program.action_start]
+        # Each NumPy call here costs about as much as the agent's own arithmetic, so there are few.
+        inputs = self._inputs
         inputs[:-2] = self._encode(observation)
         inputs[-2] = reward if type(reward) is float else _scalar(reward, "reward")
         inputs[-1] = done if type(done) is bool else _flag(done)
-        if not np.isfinite(inputs).all():
+        result = np.asarray(self._program.step(self._weights, self._buffer))
+        if not result[self._program.state_start - 1]:
+            if np.isfinite(inputs).all():
+                raise SymlaError("These inputs overflow the agent's state. Scale them down.")
             culprit = "observation" if math.isfinite(inputs[-2]) else "reward"
             raise SymlaError(f"The {culprit} is NaN, infinite or too large for float32.")
-
-        buffer = np.array(program.step(self.learner.weights, self._buffer))
-        floats = buffer.view(np.float32)
-        if not floats[program.state_start - 1]:
-            raise SymlaError("These inputs overflow the agent's state. Scale them down.")
-        self._buffer = buffer
-        return self._decode(floats[program.action_start : program.state_start - 1])
+        self._buffer[:] = result
+        return self._decode(self._action)
 
     @property
     def state(self) -> LiveState:
@@ -137,9 +140,15 @@ class LiveAgent:
         arrays |= storage.name_leaves(self.state, "state")
         storage.write_atomically(path, storage.pack_archive(header, arrays))
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "LiveAgent":
+        """A fork of this life. The default copy would cut the views off from their buffer."""
+        twin = LiveAgent(self.learner, *self._gymnasium_spaces, seed=0)
+        twin._buffer[:] = self._buffer
+        return twin
+
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
         state = storage.fill_leaves(self._program.template, "state", arrays)
-        self._buffer = np.array(jax.jit(self._program.pack)(state))
+        self._buffer[:] = jax.jit(self._program.pack)(state)
 
 
 def _wide(dtype: np.dtype[Any]) -> np.dtype[Any]:

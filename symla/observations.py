@@ -19,7 +19,12 @@ def encoder(space: gymnasium.Space[Any], name: str = "observation") -> Encoder:
     if isinstance(space, gym.Discrete | gym.MultiDiscrete):
         return _category_encoder(space, name)
     shape = space.shape or ()
-    return lambda value: as_numbers(value, shape, name).ravel()
+
+    def encode(value: Any) -> np.ndarray:
+        is_usual = type(value) is np.ndarray and value.shape == shape and value.dtype.kind == "f"
+        return (value if is_usual else as_numbers(value, shape, name)).ravel()
+
+    return encode
 
 
 def as_numbers(value: Any, shape: tuple[int, ...], name: str) -> np.ndarray:

@@ -1,3 +1,4 @@
+import gc
 import ipaddress
 import logging
 import os
@@ -22,6 +23,8 @@ from symla import devices
 jax.config.update("jax_num_cpu_devices", 3)
 devices.enable_compilation_cache()
 jax.devices()  # Fixes that count.
+gc.freeze()
+gc.set_threshold(20_000)  # Tracing makes many objects, and few of them are garbage.
 
 
 @pytest.fixture(autouse=True)

@@ -1,3 +1,4 @@
+import copy
 import gc
 import tracemalloc
 
@@ -144,6 +145,14 @@ def test_an_agent_is_saved_and_restored_in_mid_life(learner, tmp_path):
     assert play(symla.load_agent(tmp_path / "agent.npz", BOX, TWO)) == play(agent)
     with pytest.raises(SymlaError, match="other spaces"):
         symla.load_agent(tmp_path / "agent.npz", BOX, gym.Discrete(3))
+
+
+def test_a_deep_copy_lives_on_by_itself(learner):
+    agent = learner.agent(BOX, TWO, seed=3)
+    play(agent)
+    twin = copy.deepcopy(agent)
+    assert play(twin) == play(agent)
+    chex.assert_trees_all_equal(agent.state, twin.state)
 
 
 def test_100_000_steps_stay_finite_in_constant_memory(learner):

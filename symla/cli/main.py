@@ -1,5 +1,6 @@
 """The `symla` program."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -42,6 +43,7 @@ def parse_flags(argv: list[str]) -> list[str]:
 
 
 def main(argv: list[str]) -> int:
+    gc.freeze()  # Spares the collector all that was imported, which shortens tracing.
     try:
         name, *extra = argv[1:] or ["train"]
         if name.lower() not in COMMANDS:

@@ -11,7 +11,8 @@ from jax.flatten_util import ravel_pytree
 
 from symla import devices, memory, rng
 from symla.errors import SymlaError
-from symla.optimizers.base import Outcome
+from symla.optimizers.base import MetaOptimizer, Outcome
+from symla.optimizers.problem import Problem
 from symla.spaces import PyTree
 from symla.training.experiment import Stage
 
@@ -28,7 +29,7 @@ class Diverged(SymlaError):
 
 
 class Generations:
-    """The compiled programs of a stage. States stay on the host, so no device count shows in them.
+    """Runs a stage. States stay on the host, so no device count shows in them.
 
     Random numbers depend on the seed, the stage's number and the generation alone.
     """
@@ -36,15 +37,13 @@ class Generations:
     def __init__(self, stage: Stage, seed: int = 0, number: int = 0) -> None:
         self.stage, self.problem, self.optimizer = stage, stage.problem, stage.optimizer
         self._path = (seed, number)
-        self._init = jax.jit(self._init_state)
-        self._tell = jax.jit(self._update)
 
     def start(self, params: PyTree | None = None) -> PyTree:
         """The optimiser's first state, from `params` or from a random initialisation."""
-        return jax.device_get(self._init(self._counters(0), params))
+        return jax.device_get(_init(self.optimizer, self.problem, self._counters(0), params))
 
     def state_shapes(self) -> PyTree:
-        return self._init.eval_shape(self._counters(0), None)
+        return _init.eval_shape(self.optimizer, self.problem, self._counters(0), None)
 
     def params(self, state: PyTree) -> PyTree:
         return self.problem.unflatten(np.asarray(self.optimizer.params(state, self.problem)))
@@ -54,35 +53,40 @@ class Generations:
         outcomes, report = _screen(self.spread((state, counters)))
         if report.is_flat:  # Skipped outright, since momentum would still move the parameters.
             return state, report
-        state, is_finite = jax.device_get(self._tell(state, counters, outcomes))
+        result = _tell(self.optimizer, self.problem, state, counters, outcomes)
+        state, is_finite = jax.device_get(result)
         if not is_finite:
             raise Diverged("The update made the parameters NaN or infinite. Lower the step size.")
         return state, report
 
     def on_one_device(self, state: PyTree, counters: jax.Array) -> PyTree:
         """A generation as one pure function, without the screening that the host does."""
-        groups = jnp.arange(self.problem.population // self.optimizer.group_size)
-        outcomes = self.spread.on_device((state, counters), groups[None])
-        return self._update(state, counters, jax.tree.map(lambda x: x[0], outcomes))[0]
+        outcomes = self.spread.on_device((state, counters), jnp.arange(self._groups)[None])
+        outcomes = jax.tree.map(lambda x: x[0], outcomes)
+        return _tell(self.optimizer, self.problem, state, counters, outcomes)[0]
 
     def check_memory(self) -> None:
-        groups = self.problem.population // self.optimizer.group_size
         gradient = 4 * self.problem.size if self.optimizer.needs_gradients else 0
         job = "A generation"
         fix = "Lower EVALUATIONS, POPULATION, or the sizes of the agent or the environment."
         if gradient:
             fix += " With backpropagation through time, LIFETIME counts too."
-        needed = self._group_bytes + groups * (48 + gradient)
+        needed = self._group_bytes + self._groups * (48 + gradient)
         memory.require(needed, job, fix)  # First, because the next shapes may be beyond tracing.
         state = self.state_shapes()
-        proposal = jax.eval_shape(lambda s: self._ask(s, self._counters(0))[0], state)
+        ask = functools.partial(_ask, self.optimizer, self.problem)
+        proposal, _ = jax.eval_shape(ask, state, self._counters(0))
         memory.require(needed + memory.tree_bytes((state, proposal)), job, fix)
 
     @functools.cached_property
     def spread(self) -> devices.Spread:
-        group = self.optimizer.group_size
-        block = devices.block_size(self._group_bytes, group * self.problem.evaluations)
-        return devices.Spread(self._evaluator, self.problem.population // group, block)
+        lives = self.optimizer.group_size * self.problem.evaluations
+        block = devices.block_size(self._group_bytes, lives)
+        return _spread(self.optimizer, self.problem, self._groups, block, devices.count())
+
+    @property
+    def _groups(self) -> int:
+        return self.problem.population // self.optimizer.group_size
 
     @property
     def _group_bytes(self) -> int:
@@ -95,26 +99,42 @@ class Generations:
         # An argument instead of a constant, so that all seeds share one compiled program.
         return np.array([*self._path, generation], np.uint32)
 
-    def _init_state(self, counters: jax.Array, params: PyTree | None) -> PyTree:
-        key = rng.key(counters[0], rng.Stream.INITIALISATION, counters[1])
-        params_key, optimizer_key = jax.random.split(key)
-        if params is None:
-            params = self.problem.agent.init_params(params_key, self.problem.environments[0].spaces)
-        flat = ravel_pytree(params)[0].astype(jnp.float32)
-        return self.optimizer.init(flat, optimizer_key, self.problem)
 
-    def _ask(self, state: PyTree, counters: PyTree) -> tuple[PyTree, jax.Array]:
-        key = rng.key(counters[0], rng.Stream.TRAINING, counters[1], counters[2])
-        ask_key, task_key = jax.random.split(key)
-        return self.optimizer.ask(state, ask_key, self.problem), task_key
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _init(optimizer: MetaOptimizer, problem: Problem, counters: PyTree, params: PyTree) -> PyTree:
+    key = rng.key(counters[0], rng.Stream.INITIALISATION, counters[1])
+    params_key, optimizer_key = jax.random.split(key)
+    if params is None:
+        params = problem.agent.init_params(params_key, problem.environments[0].spaces)
+    return optimizer.init(ravel_pytree(params)[0].astype(jnp.float32), optimizer_key, problem)
 
-    def _evaluator(self, shared: PyTree) -> Callable[[jax.Array], Outcome]:
-        proposal, key = self._ask(*shared)
-        return lambda index: self.optimizer.evaluate(proposal, index, key, self.problem)
 
-    def _update(self, state: PyTree, counters: jax.Array, outcomes: Outcome) -> PyTree:
-        state = self.optimizer.tell(state, self._ask(state, counters)[0], outcomes, self.problem)
-        return state, jnp.isfinite(self.optimizer.params(state, self.problem)).all()
+def _ask(optimizer: MetaOptimizer, problem: Problem, state: PyTree, counters: PyTree) -> PyTree:
+    key = rng.key(counters[0], rng.Stream.TRAINING, counters[1], counters[2])
+    ask_key, task_key = jax.random.split(key)
+    return optimizer.ask(state, ask_key, problem), task_key
+
+
+@functools.lru_cache(maxsize=16)
+def _spread(
+    optimizer: MetaOptimizer, problem: Problem, groups: int, block: int, device_count: int
+) -> devices.Spread:
+    """Cached, so that other seeds need no tracing; `device_count` is only part of the key."""
+
+    def work(shared: PyTree) -> Callable[[jax.Array], Outcome]:
+        proposal, key = _ask(optimizer, problem, *shared)
+        return lambda index: optimizer.evaluate(proposal, index, key, problem)
+
+    return devices.Spread(work, groups, block)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _tell(
+    optimizer: MetaOptimizer, problem: Problem, state: PyTree, counters: PyTree, outcomes: Outcome
+) -> PyTree:
+    proposal, _ = _ask(optimizer, problem, state, counters)
+    state = optimizer.tell(state, proposal, outcomes, problem)
+    return state, jnp.isfinite(optimizer.params(state, problem)).all()
 
 
 def _screen(outcomes: Outcome) -> tuple[Outcome, Report]:

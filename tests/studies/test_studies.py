@@ -5,7 +5,7 @@ import pytest
 
 from symla.agents import SymLA
 from symla.optimizers import ES
-from symla.studies import catalogue, running
+from symla.studies import catalogue, running, sections
 from tests.support.runs import ROOT, TINY, snapshot
 
 TASKS = [pytest.param(s, t, id=t.name) for s in catalogue.STUDIES for t in s.tasks]
@@ -38,6 +38,7 @@ def test_both_agents_get_the_same_budget(study, task):
 def test_reproduce_trains_draws_and_then_skips(cli, tmp_path, monkeypatch):
     task = catalogue.Task("2 arms", str(TINY), str(TINY))
     monkeypatch.setattr(catalogue, "STUDIES", (catalogue.STUDIES[1]._replace(tasks=(task,)),))
+    monkeypatch.setattr(sections, "STUDIES", catalogue.STUDIES)
     flags = ["reproduce", "arms", "--seeds=0,1", f"--workdir={tmp_path}"]
     status, out, _ = cli(*flags)
     assert status == 0 and "MetaRNN: regret" in out and (tmp_path / "report/arms.png").exists()

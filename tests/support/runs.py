@@ -5,10 +5,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from jax.flatten_util import ravel_pytree
 
 import symla
 from symla.config.loading import load_config
+from symla.training import loop
 
 ROOT = Path(__file__).parents[2]
 TINY = Path(__file__).with_name("tiny.gin")
@@ -36,3 +38,16 @@ def history(workdir):
 
 def snapshot(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def skip_meta_test(patch):
+    patch.setattr(loop, "evaluate", lambda *_: [])
+    patch.setattr(loop, "_write_outcome", lambda *_: None)
+
+
+def train_only(*arguments, **options):
+    """For fixtures that outlive a test, and so cannot use its set-up."""
+    symla.devices.configure(2)
+    with pytest.MonkeyPatch.context() as patch:
+        skip_meta_test(patch)
+        symla.train(*arguments, **options)

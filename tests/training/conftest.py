@@ -2,25 +2,20 @@ import shutil
 
 import pytest
 
-import symla
-from symla import devices
-from symla.training import loop
-from tests.support.runs import history, tiny
+from tests.support.runs import history, skip_meta_test, tiny, train_only
 
 
 @pytest.fixture(autouse=True)
 def no_meta_test(monkeypatch):
     """These tests are about the run; the command line's tests cover what follows it."""
-    monkeypatch.setattr(loop, "evaluate", lambda *_: [])
-    monkeypatch.setattr(loop, "_write_outcome", lambda *_: None)
+    skip_meta_test(monkeypatch)
 
 
 @pytest.fixture(scope="session")
 def runs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs")
-    devices.configure(2)
-    symla.train(tiny(), folder / "whole")
-    symla.train(tiny("GENERATIONS = 3"), folder / "half", checkpoint_seconds=0)
+    train_only(tiny(), folder / "whole")
+    train_only(tiny("GENERATIONS = 3"), folder / "half", checkpoint_seconds=0)
     return folder
 
 

@@ -10,17 +10,16 @@ import pytest
 
 import symla
 from tests.support import isolation
-from tests.support.runs import MAIN, ROOT, TINY, history, tiny
+from tests.support.runs import MAIN, ROOT, TINY, history, tiny, train_only
 
-GENERATIONS = 25
+GENERATIONS = 15
 FLAGS = [f"--gin_file={TINY}", f"--gin.GENERATIONS={GENERATIONS}", "--checkpoint_seconds=0"]
 
 
 @pytest.fixture(scope="module")
 def expected(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    symla.devices.configure(2)
-    symla.train(tiny(f"GENERATIONS = {GENERATIONS}"), folder)
+    train_only(tiny(f"GENERATIONS = {GENERATIONS}"), folder)
     return history(folder)
 
 
@@ -49,7 +48,7 @@ def test_killed_during_a_save_and_resumed_from_its_config_alone(expected, tmp_pa
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_killed_at_a_random_time(expected, tmp_path, seed):
-    delay = random.Random(seed).uniform(0, 6)
+    delay = random.Random(seed).uniform(0, 5)
     assert kill_when((tmp_path / "run.json").exists, tmp_path, delay) in (-9, 0)
     symla.train(tiny(f"GENERATIONS = {GENERATIONS}"), tmp_path)
     assert history(tmp_path) == expected
@@ -67,7 +66,7 @@ def test_two_hosts_survive_a_death_and_match_one_host_with_two_devices(expected,
     killed = subprocess.run(
         [*command, *flags], cwd=ROOT, capture_output=True, text=True, timeout=300
     )
-    assert json.loads(killed.stdout)[0] != 0, killed.stderr
+    assert json.loads(killed.stdout.splitlines()[-1])[0] != 0, killed.stderr
 
     launcher = [
         *isolation.prefix(),

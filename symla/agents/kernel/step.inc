@@ -25,47 +25,47 @@ SYMLA_INLINE void Denominators(Vec* x) {
   SYMLA_EACH(i, N) x[i] = power[i] * (Vec)((Bits)rounded[i] << 23) + 1.f;
 }
 
-// out[row] = first[row] + second[row] + x[row] @ weights, for one panel of Width vectors.
+// out[row] = x[row] @ weights. For gates, out[row] = Denominators(first + x @ weights + second).
 struct Product {
   const float* x;
   Size depth;
   float* out;
   Size out_stride;
-  const float *const *first = nullptr, *const *second = nullptr;  // Both or neither.
+  const float *const *first = nullptr, *const *second = nullptr;  // By row; for gates only.
 };
 
-template <int Width, int Rows>
+// One panel of Width vectors, Rows rows at a time, and then what is left with fewer.
+template <int Width, int Rows, bool Gates>
 SYMLA_INLINE void MultiplyPanel(const Product& p, const Vec* weights, Size offset, Size row, Size end) {
   for (; row + Rows <= end; row += Rows) {
     Vec sum[Rows][Width] = {};
-    if (p.first) {
-      SYMLA_EACH(r, Rows) SYMLA_EACH(v, Width)
-        sum[r][v] = Vecs(p.first[row + r] + offset)[v] + Vecs(p.second[row + r] + offset)[v];
+    if constexpr (Gates) {
+      SYMLA_EACH(r, Rows) SYMLA_EACH(v, Width) sum[r][v] = Vecs(p.first[row + r] + offset)[v];
     }
     const float* x = p.x + row * p.depth;
-    _Pragma("GCC unroll 2") for (Size k = 0; k < p.depth; ++k) {
+    _Pragma("GCC unroll 4") for (Size k = 0; k < p.depth; ++k) {
       SYMLA_EACH(v, Width) SYMLA_EACH(r, Rows) sum[r][v] += x[r * p.depth + k] * weights[k * Width + v];
     }
-    SYMLA_EACH(r, Rows) SYMLA_EACH(v, Width) Vecs(p.out + (row + r) * p.out_stride + offset)[v] = sum[r][v];
+    if constexpr (Gates) {
+      SYMLA_EACH(r, Rows) SYMLA_EACH(v, Width) sum[r][v] += Vecs(p.second[row + r] + offset)[v];
+    }
+    SYMLA_EACH(r, Rows) {
+      if constexpr (Gates) Denominators<Width>(sum[r]);
+      SYMLA_EACH(v, Width) Vecs(p.out + (row + r) * p.out_stride + offset)[v] = sum[r][v];
+    }
   }
-  if constexpr (Rows > 1) MultiplyPanel<Width, Rows / 2>(p, weights, offset, row, end);
+  if constexpr (Rows > 1) MultiplyPanel<Width, Rows / 2, Gates>(p, weights, offset, row, end);
 }
 
-template <int Width, int Rows>
+template <int Width, int Rows, bool Gates = false>
 SYMLA_INLINE void Multiply(const Product p, const float* weights, Size rows) {
   for (Size offset = 0; offset < p.out_stride; offset += Width * kLanes)
-    MultiplyPanel<Width, Rows>(p, Vecs(weights + offset * p.depth), offset, 0, rows);
+    MultiplyPanel<Width, Rows, Gates>(p, Vecs(weights + offset * p.depth), offset, 0, rows);
 }
 
-// The LSTM update of `count` vectors of units, with two divisions instead of five. Short passes
-// over independent vectors keep the processor's pipelines full.
-inline void UpdateUnits(Vec* gates, Vec* hidden, Vec* cell, Size count) {
-  for (Size n = 0; n < count; ++n) {
-    Vec d[4];
-    SYMLA_EACH(i, 4) d[i] = gates[4 * n + i];
-    Denominators<4>(d);
-    SYMLA_EACH(i, 4) gates[4 * n + i] = d[i];
-  }
+// The LSTM update of `count` vectors of units from their gates' denominators, with two divisions
+// instead of five. Short passes over independent vectors keep the processor's pipelines full.
+inline void UpdateUnits(const Vec* gates, Vec* hidden, Vec* cell, Size count) {
   for (Size n = 0; n < count; ++n) {
     const Vec input = gates[4 * n], candidate = gates[4 * n + 1], forget = gates[4 * n + 2];
     const Vec both = input * candidate;
@@ -116,6 +116,8 @@ inline void Project(const Layer& l, const Layout& at, const float* weights, cons
   Multiply<4, kRows>({work, at.column_depth, column_terms, 4 * l.hidden}, weights + at.column, columns);
 }
 
+// Not inlined, so that its inner loop has the registers to itself.
+__attribute__((noinline))
 inline void Tick(const Layer& l, const float* recurrent, const Lives& lives, Size ticks,
                  float* gates, const float* row_terms, const float* column_terms) {
   const Size cells = lives.count * l.inputs * l.outputs, width = 4 * l.hidden;
@@ -130,7 +132,7 @@ inline void Tick(const Layer& l, const float* recurrent, const Lives& lives, Siz
     }
     float *hidden = lives.hidden + first * l.hidden, *cell = lives.cell + first * l.hidden;
     for (Size tick = 0; tick < ticks; ++tick) {
-      Multiply<4, kRows>({hidden, l.hidden, gates, width, row_of, column_of}, recurrent, count);
+      Multiply<4, kRows, true>({hidden, l.hidden, gates, width, row_of, column_of}, recurrent, count);
       UpdateUnits(Vecs(gates), Vecs(hidden), Vecs(cell), count * l.hidden / kLanes);
     }
   }
