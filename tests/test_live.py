@@ -107,7 +107,7 @@ def test_any_numeric_type_gives_the_same_step(learner):
     for make in (float, int, np.float16, np.float64, np.uint8, np.int64, jax.numpy.bfloat16, bool):
         agent = learner.agent(BOX, TWO)
         agent.step([make(0)] * 4, make(0), make(0))
-        agent.step(np.array([make(1), make(0), make(0), make(1)]), make(1), make(1))
+        agent.step(np.array([1, 0, 0, 1]).astype(make), make(1), make(1))
         states.append(agent.state)
     chex.assert_trees_all_equal(*states)
 

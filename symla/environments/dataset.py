@@ -1,5 +1,6 @@
 """A classification data set as a contextual bandit."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -27,16 +28,25 @@ class Dataset(Environment):
     split: str = "train"
     data_dir: str | None = None
     examples: Count = 10_000  # At most this many are read; they are held on every device.
+    classes: Count | None = None  # Keeps only this many classes, for an easier task.
     projection: Count | None = None  # Projects the features to this size, anew each lifetime.
     permute_labels: bool = True  # Anew each lifetime, so that classes must be learned in life.
     supervised: bool = False  # Feeds back the true label in place of the action, as VSML does.
     feature_key: str | None = None
     label_key: str | None = None
 
-    @property
+    @functools.cached_property
     def data(self) -> tfds_reader.Examples:
         keys = (self.feature_key, self.label_key)
-        return tfds_reader.read(self.name, self.split, self.data_dir, self.examples, *keys)
+        data = tfds_reader.read(self.name, self.split, self.data_dir, self.examples, *keys)
+        if self.classes is None or self.classes >= data.classes:
+            return data
+        kept = data.labels < self.classes
+        if not kept.any():
+            self.refuse("classes", "leaves no example. Raise it, or Dataset.examples.")
+        return data._replace(
+            features=data.features[kept], labels=data.labels[kept], classes=self.classes
+        )
 
     @property
     def reaches_outside(self) -> bool:

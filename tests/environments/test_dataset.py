@@ -44,8 +44,9 @@ def test_labels_are_permuted_for_each_life_and_can_be_fed_back(prepared):
 
 
 def test_conforms_when_projected(prepared):
-    environment = Dataset(prepared, projection=5)
-    assert environment.spaces.inputs == 5
+    environment = Dataset(prepared, projection=5, classes=2)
+    assert (environment.spaces.inputs, environment.spaces.outputs) == (5, 2)
+    assert set(environment.data.labels) == {0, 1}
     checks.assert_conforms(environment)
 
 

@@ -1,3 +1,5 @@
+import importlib.metadata
+
 import jax
 import numpy as np
 import pytest
@@ -13,9 +15,18 @@ NEEDS_DOWNLOAD = "MNISTBandit-bsuite"
 
 @pytest.mark.parametrize("name", sorted(set(gymnax.registered_envs) - {NEEDS_DOWNLOAD}))
 def test_every_offline_environment_fits_the_lifetime_loop(name):
+    if name == "SimpleBandit-bsuite" and importlib.metadata.version("gymnax").startswith("0."):
+        pytest.skip("before 1.0, gymnax builds this state with its fields in the wrong order")
     environment = Gymnax(name)
     score = jax.eval_shape(lambda: lifetime.total_score(Random(), environment, {}, rng.key(0), 5))
     assert (score.shape, score.dtype) == ((), np.float32)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(set(gymnax.registered_envs) - {NEEDS_DOWNLOAD}))
+def test_every_offline_environment_runs(name):
+    result = measure(Learner(Random()), Gymnax(name), 50, 2, seed=0)
+    assert np.isfinite(result.reward.mean)
 
 
 @pytest.mark.parametrize("name", ["Catch-bsuite", "pendulum-v1"])
