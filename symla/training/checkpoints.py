@@ -56,7 +56,7 @@ def save(folder: Path, checkpoint: Checkpoint) -> None:
                 checkpointer.save(path.resolve(), tree)
         except Exception as error:  # TensorStore reports a full disk as a ValueError.
             _remove_unfinished(folder)
-            raise OSError(str(error).split(" [")[0][-300:]) from None
+            raise OSError(str(error).split(" [")[0].rpartition(": ")[2]) from None
         for old in _finished(folder)[:-KEPT]:
             shutil.rmtree(old.rename(old.with_suffix(".removing")))
 
@@ -125,5 +125,10 @@ def _checkpointer() -> Iterator[Any]:
 
     alone = ocp.options.MultiprocessingOptions(primary_host=0, active_processes={0})
     handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
-    with contextlib.closing(ocp.Checkpointer(handler, multiprocessing_options=alone)) as opened:
-        yield opened
+    with contextlib.ExitStack() as stack:
+        for name in ("absl", "asyncio"):  # They log a traceback of each error that is also raised.
+            logger = logging.getLogger(name)
+            stack.callback(setattr, logger, "disabled", logger.disabled)
+            logger.disabled = True
+        checkpointer = ocp.Checkpointer(handler, multiprocessing_options=alone)
+        yield stack.enter_context(contextlib.closing(checkpointer))

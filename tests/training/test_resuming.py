@@ -1,5 +1,6 @@
 import errno
 import os
+import resource
 import shutil
 import signal
 
@@ -112,6 +113,20 @@ def test_a_disk_that_fails_leaves_a_run_that_resumes(
         with pytest.raises(SymlaError, match=f"Cannot write .*{os.strerror(code)}"):
             symla.train(tiny(), half)
     assert symla.load(half).provenance["generation"] == 3
+    symla.train(tiny(), half)
+    assert history(half) == unbroken
+
+
+def test_a_write_that_fails_inside_orbax_is_one_clear_error(half, unbroken, caplog):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2500, limits[1]))  # Too small for the arrays alone.
+    try:
+        with pytest.raises(SymlaError, match=r"Cannot write \S.*00000006: File too large"):
+            symla.train(tiny(), half)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "Traceback" not in caplog.text
+    assert sorted(os.listdir(half / "checkpoints"))[-1] == "00000003"
     symla.train(tiny(), half)
     assert history(half) == unbroken
 
