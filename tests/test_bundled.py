@@ -32,6 +32,5 @@ def test_the_bandit_learner_beats_thompson_sampling(arms, thompson):
 def test_each_carries_the_config_that_made_it(name, tmp_path):
     provenance = symla.load(name).provenance
     (tmp_path / "config.gin").write_text(provenance["config"])
-    assert load_config([tmp_path / "config.gin"]).experiment == specs.from_spec(
-        provenance["experiment"]
-    )
+    for config in (tmp_path / "config.gin", {"bandit": "many_arms.gin"}.get(name, f"{name}.gin")):
+        assert load_config([config]).experiment == specs.from_spec(provenance["experiment"])

@@ -1,12 +1,13 @@
-"""The tables that `bench` prints. Each row has its own process, and so its own peak memory."""
+"""The tables that `bench` prints. Jobs run in fresh processes, for a true peak memory."""
 
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from symla.bench import timing
 from symla.errors import SymlaError
@@ -15,34 +16,55 @@ from symla.evaluation.results import Table
 WORKLOADS = ("cartpole", "grid", "bandit")
 
 
+class Job(NamedTuple):
+    files: list[str]
+    bindings: Sequence[str] = ()
+    is_plain: bool = False
+
+
+class Run(NamedTuple):
+    durations: list[float]
+    steps: int  # In a generation.
+    flops: int | None = None  # In a step.
+    peak_bytes: int = 0  # Of the whole process.
+
+    @property
+    def seconds(self) -> float:
+        return statistics.median(self.durations)
+
+    def describe_rate(self) -> str:
+        return _with_range([self.steps / seconds for seconds in self.durations], ",.0f")
+
+
 class Bench(NamedTuple):
     devices: int | None
-    seconds: float  # For each row, after compiling.
+    seconds: float  # For each process, after compiling; it takes at least three turns anyway.
 
     def speed(self) -> Table:
-        runs = {
-            (workload, path): self._measure([f"bench/{workload}.gin", *overlay], bindings, plain)
-            for workload in WORKLOADS
-            for path, overlay, bindings, plain in (
-                ("plain JAX baseline", [], [], True),
-                ("pure JAX", [], ["SymLA.backend='jax'"], False),
-                ("default", [], [], False),
-                ("MetaRNN", ["meta_rnn.gin"], [], False),
-            )
-        }
         peak, rows = timing.peak_flops(), []
-        for (workload, path), run in runs.items():
-            ratio = run["rate"] / runs[workload, "plain JAX baseline"]["rate"]
-            share = f"{run['rate'] * run['flops'] / peak:.0%}" if peak and run["flops"] else ""
-            rows.append([workload, path, format_rate(run), f"{ratio:.1f}", share, _memory(run)])
+        for workload in WORKLOADS:
+            config = f"bench/{workload}.gin"
+            jobs = {
+                "plain JAX baseline": Job([config], is_plain=True),
+                "default": Job([config]),
+                "pure JAX": Job([config], ["SymLA.backend='jax'"]),
+                "MetaRNN": Job([config, "meta_rnn.gin"]),
+            }
+            runs = self._measure(*jobs.values())
+            for path, run in zip(jobs, runs, strict=True):
+                ratios = [a / b for a, b in zip(runs[0].durations, run.durations, strict=True)]
+                flops = run.flops and run.flops * run.steps / run.seconds
+                share = f"{flops / peak:.0%}" if peak and flops else ""
+                rows.append(
+                    [workload, path, run.describe_rate(), _with_range(ratios, ".1f"), share]
+                )
         title = "Meta-training" + (f"; measured peak {peak / 1e9:.0f} GFLOP/s" if peak else "")
-        header = ["workload", "path", "steps/s (range)", "x baseline", "of peak", "memory"]
-        return Table(title, header, rows)
+        return Table(title, ["workload", "path", "steps/s (range)", "x baseline", "of peak"], rows)
 
     def scaling(self) -> Table:
         base = ["EVALUATIONS=1", "Stage.environments=[@Padded()]", "Padded.environment=@CartPole()"]
         runs = {
-            name: self._measure(["bench/cartpole.gin"], [*base, *change])
+            name: self._measure(Job(["bench/cartpole.gin"], [*base, *change]))[0]
             for name, change in (
                 ("cartpole, 1 evaluation", []),
                 ("10 x population", ["POPULATION=1280"]),
@@ -50,12 +72,12 @@ class Bench(NamedTuple):
                 ("10 x cells", ["Padded.inputs=40"]),
             )
         }
-        first = next(iter(runs.values()))["seconds"]
+        first = next(iter(runs.values())).seconds
         rows = [
-            [name, f"{run['seconds']:.2f}", f"{run['seconds'] / first:.1f}", _memory(run)]
-            for name, run in runs.items()
+            [name, f"{r.seconds:.2f}", f"{r.seconds / first:.1f}", f"{r.peak_bytes / 1e9:.2f} GB"]
+            for name, r in runs.items()
         ]
-        return Table("Scaling", ["job", "seconds a generation", "x first", "memory"], rows)
+        return Table("Scaling", ["job", "seconds a generation", "x first", "peak memory"], rows)
 
     def latency(self) -> Table:
         first, *repeats = (self._time_start() for _ in range(4))
@@ -86,13 +108,13 @@ class Bench(NamedTuple):
             raise SymlaError("`symla train --gin_file=bandit.gin` failed. Run it to see why.")
         return seconds
 
-    def _measure(self, files: Sequence[str], bindings: Sequence[str], plain: bool = False) -> Any:
-        request = self._asdict() | {"files": files, "bindings": bindings, "plain": plain}
-        command = [sys.executable, "-m", timing.__name__, json.dumps(request)]
+    def _measure(self, *jobs: Job) -> list[Run]:
+        request = json.dumps(self._asdict() | {"jobs": jobs})
+        command = [sys.executable, "-m", timing.__name__, request]
         result = subprocess.run(command, capture_output=True, text=True)
         if result.returncode:
-            raise SymlaError(f"Measuring {files[0]} failed: {result.stderr.strip()[-500:]}")
-        return json.loads(result.stdout)
+            raise SymlaError(f"Measuring {jobs[0].files[0]} failed: {result.stderr.strip()[-500:]}")
+        return [Run(*run) for run in json.loads(result.stdout)]
 
 
 SUITES: dict[str, Callable[[Bench], Table]] = {
@@ -102,9 +124,5 @@ SUITES: dict[str, Callable[[Bench], Table]] = {
 }
 
 
-def format_rate(run: Any) -> str:
-    return f"{run['rate']:,.0f} ({run['slowest']:,.0f} to {run['fastest']:,.0f})"
-
-
-def _memory(run: Any) -> str:
-    return f"{run['peak_bytes'] / 1e9:.2f} GB"
+def _with_range(values: Sequence[float], style: str) -> str:
+    return f"{statistics.median(values):{style}} ({min(values):{style}} to {max(values):{style}})"

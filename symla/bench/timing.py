@@ -1,11 +1,11 @@
-"""Single measurements. Run as a module, it takes one in a fresh process and prints it as JSON."""
+"""Measurements. Run as a module, it times some jobs in a fresh process and prints JSON."""
 
 import itertools
 import json
 import statistics
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -22,39 +22,31 @@ from symla.training.experiment import Stage
 from symla.training.generation import Generations
 
 
-def time_calls(call: Callable[[], object], seconds: float, at_least: int = 3) -> list[float]:
-    """The duration of each call after a first one, which compiles."""
-    call()
-    durations: list[float] = []
-    deadline = time.perf_counter() + seconds
-    while len(durations) < at_least or time.perf_counter() < deadline:
-        start = time.perf_counter()
+def time_in_turn(
+    calls: Sequence[Callable[[], object]], seconds: float, at_least: int = 3
+) -> list[list[float]]:
+    """The durations of each call, after a first one that compiles.
+
+    They take turns, because a shared machine's speed drifts by more than the differences sought.
+    """
+    for call in calls:
         call()
-        durations.append(time.perf_counter() - start)
+    durations: list[list[float]] = [[] for _ in calls]
+    deadline = time.perf_counter() + seconds
+    while len(durations[0]) < at_least or time.perf_counter() < deadline:
+        for call, own in zip(calls, durations, strict=True):
+            start = time.perf_counter()
+            call()
+            own.append(time.perf_counter() - start)
     return durations
 
 
-def time_generations(stage: Stage, seconds: float, plain: bool = False) -> dict[str, float]:
-    """Whole generations, as `train` runs them."""
-    if plain:
-        generation = plain_generation(stage)
-    else:
-        generations, numbers = Generations(stage), itertools.count()
-        generations.check_memory()
-        state = generations.start()
-
-        def generation() -> object:
-            return generations.advance(state, next(numbers))
-
-    durations = time_calls(generation, seconds)
-    steps = stage.problem.steps_per_generation
-    return {
-        "seconds": statistics.median(durations),
-        "rate": steps / statistics.median(durations),
-        "slowest": steps / max(durations),
-        "fastest": steps / min(durations),
-        "peak_bytes": machine.peak_memory(),
-    }
+def whole_generation(stage: Stage) -> Callable[[], object]:
+    """Returns a function that runs a generation as `train` does."""
+    generations, numbers = Generations(stage), itertools.count()
+    generations.check_memory()
+    state = generations.start()
+    return lambda: generations.advance(state, next(numbers))
 
 
 def time_live_step(seconds: float) -> float:
@@ -63,7 +55,7 @@ def time_live_step(seconds: float) -> float:
     learner = Learner(SymLA(), checks.draw_params(SymLA(), spaces), spaces)
     agent = learner.agent(environment.observation_space, environment.action_space)
     observation, _ = environment.reset(seed=0)
-    return statistics.median(time_calls(lambda: agent.step(observation, 1.0, False), seconds))
+    return statistics.median(time_in_turn([lambda: agent.step(observation, 1.0)], seconds)[0])
 
 
 def peak_flops() -> float | None:
@@ -73,7 +65,7 @@ def peak_flops() -> float | None:
         return None
     with ThreadPoolExecutor(threads) as pool:  # ctypes lets go of the interpreter's lock.
         work = library.functions.symla_multiply_adds
-        durations = time_calls(lambda: list(pool.map(work, [rounds] * threads)), seconds=1)
+        (durations,) = time_in_turn([lambda: list(pool.map(work, [rounds] * threads))], seconds=1)
     return threads * rounds * 12 * library.variants[0].lanes * 2 / min(durations)
 
 
@@ -90,9 +82,22 @@ def flops_per_step(stage: Stage) -> int | None:
 def _main(request: dict[str, Any]) -> None:
     devices.configure(request["devices"])
     devices.enable_compilation_cache()
-    stage = load_config(request["files"], request["bindings"]).experiment.stages[0]
-    figures = time_generations(stage, request["seconds"], request["plain"])
-    print(json.dumps(figures | {"flops": flops_per_step(stage)}))
+    jobs = request["jobs"]
+    stages = [load_config(files, bindings).experiment.stages[0] for files, bindings, _ in jobs]
+    calls = [
+        plain_generation(stage) if is_plain else whole_generation(stage)
+        for stage, (*_, is_plain) in zip(stages, jobs, strict=True)
+    ]
+    runs = [
+        [
+            durations,
+            stage.problem.steps_per_generation,
+            flops_per_step(stage),
+            machine.peak_memory(),
+        ]
+        for stage, durations in zip(stages, time_in_turn(calls, request["seconds"]), strict=True)
+    ]
+    print(json.dumps(runs))
 
 
 if __name__ == "__main__":

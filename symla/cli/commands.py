@@ -148,7 +148,8 @@ def bench() -> int:
     if flags.GIN_FILE.value or flags.GIN_BINDINGS.value:
         rows = []
         for number, stage in enumerate(_load_config(flags.GIN_FILE.value).experiment.stages, 1):
-            rate = suites.format_rate(timing.time_generations(stage, seconds))
+            (durations,) = timing.time_in_turn([timing.whole_generation(stage)], seconds)
+            rate = suites.Run(durations, stage.problem.steps_per_generation).describe_rate()
             rows.append([str(number), stage.problem.agent.describe_backend(), rate])
         console.print_table(devices.describe(), ["stage", "path", "steps/s (range)"], rows)
         return 0

@@ -35,7 +35,7 @@ RESULTS = flags.DEFINE_string(
 )
 SUITE = flags.DEFINE_list("suite", [], "bench: any of speed, scaling and latency; by default all.")
 BENCH_SECONDS = flags.DEFINE_float(
-    "bench_seconds", 4, "bench: the time for each row.", lower_bound=0
+    "bench_seconds", 4, "bench: the least time for a measurement.", lower_bound=0
 )
 DISTRIBUTED = flags.DEFINE_bool(
     "distributed", None, "Join other hosts; by default, if Slurm or a TPU pod started several."

@@ -14,7 +14,7 @@ from symla.evaluation.results import Result
 
 
 def panels(count: int, height: float = 3.2) -> tuple[Figure, list[Axes]]:
-    columns = min(count, 3)
+    columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
     figure = Figure(figsize=(max(5.5, 4.2 * columns), height * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
@@ -46,7 +46,12 @@ def label_curves(panel: Axes, environment: str, score_name: str) -> None:
     title(panel, environment)
     panel.set_xlabel("step of the lifetime")
     panel.set_ylabel(f"{score_name} per step (± s.e.)", parse_math=False)
-    panel.legend(frameon=False)
+
+
+def add_legend(figure: Figure) -> None:
+    """One for all panels, and outside them, so that it hides no curve."""
+    lines = {line.get_label(): line for panel in figure.axes for line in panel.lines}
+    figure.legend(handles=list(lines.values()), loc="outside upper center", ncols=5, frameon=False)
 
 
 def learning_curves(results: Sequence[Result]) -> Figure:
@@ -56,6 +61,7 @@ def learning_curves(results: Sequence[Result]) -> Figure:
         panel = axes[environments.index(result.environment)]
         draw_curve(panel, result.curve_steps, result.curve, result.agent)
         label_curves(panel, result.environment, result.score_name)
+    add_legend(figure)
     return figure
 
 

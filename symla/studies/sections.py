@@ -12,7 +12,8 @@ from symla.evaluation.results import Estimate, Result, Table, read_results, tabu
 from symla.studies.catalogue import AGENTS, STUDIES, Study
 from symla.training.run_directory import CONFIG, RESULTS
 
-COLOURS = {"SymLA": "C0", "MetaRNN": "C1"}
+# SymLA is drawn wider, so that it shows where the two coincide.
+STYLES = {"SymLA": {"color": "C0", "linewidth": 4}, "MetaRNN": {"color": "C1", "linewidth": 1.5}}
 
 
 class Section(NamedTuple):
@@ -115,19 +116,22 @@ def _curves(pool: _Pool) -> tuple[Any, list[Table]]:
     by_task = [[(task, e) for e in pool.environments(task)] for task in pool.tasks]
     tests = [row[at] for at in range(max(map(len, by_task))) for row in by_task if at < len(row)]
     figure, axes = plots.panels(len(tests), height=2.7)
-    rows = []
+    rows, first_panels = [], dict[str, Any]()
     for (task, environment), panel in zip(tests, axes, strict=True):
+        if (twin := first_panels.setdefault(task, panel)) is not panel:
+            panel.sharey(twin)
         for agent in (a for a in pool.agents() if (task, a, environment) in pool.runs):
             key = (task, agent, environment)
             first = pool.runs[key][0]
             points = range(len(first.curve))
             curve = [pool.estimate(key, lambda r, at=at: r.curve[at]) for at in points]  # type: ignore[misc]
-            plots.draw_curve(panel, first.curve_steps, curve, agent, color=COLOURS.get(agent))
+            plots.draw_curve(panel, first.curve_steps, curve, agent, **STYLES.get(agent, {}))
             plots.label_curves(panel, environment, first.score_name)
             picks = (lambda r: r.score, lambda r: r.fifths[0], lambda r: r.fifths[-1])
             figures = [str(pool.estimate(key, pick)) for pick in picks]
             each = ", ".join(f"{result.score.mean + 0:.2f}" for result in pool.runs[key])
             rows.append([environment, agent, first.score_name, *figures, each])
+    plots.add_legend(figure)
     header = [
         "tested on",
         "agent",
