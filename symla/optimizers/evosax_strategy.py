@@ -92,6 +92,8 @@ def _build(choice: Evosax, population: int, size: int) -> tuple[Any, Any]:
     arguments = {name: options.pop(name) for name in options.keys() & accepted.keys()}
     if "num_populations" in accepted:
         arguments["num_populations"] = 1  # A run has one population and one answer.
+    if "sampling_fn" in accepted:
+        arguments["sampling_fn"] = lambda key: choice.sigma * jax.random.normal(key, (size,))
     if "std_schedule" in accepted:
         arguments["std_schedule"] = optax.constant_schedule(choice.sigma)
     if choice.learning_rate is not None:

@@ -168,6 +168,12 @@ def test_a_curriculum_carries_parameters_on_and_resumes_inside_a_stage(runs, tmp
         train("whole", 7, 3)
 
 
+def test_two_configs_in_one_process_do_not_share_a_compiled_program(unbroken, tmp_path):
+    symla.train(tiny("ES.learning_rate = 0.02"), tmp_path / "other")
+    symla.train(tiny(), tmp_path / "same")
+    assert history(tmp_path / "same") == unbroken != history(tmp_path / "other")
+
+
 def test_a_run_starts_from_a_learner(runs, tmp_path):
     start = f"Experiment.start_from = '{runs / 'whole'}'"
     symla.train(tiny(start, "GENERATIONS = 1", "SEED = 5"), tmp_path / "next")
