@@ -11,6 +11,7 @@ from symla.learner import bundled_learners
 
 CONTROL = {  # The Gymnasium id, what a termination means, and the least score in 500 steps.
     "cartpole": ("CartPole-v1", "failure", -0.5),
+    "acrobot": ("Acrobot-v1", "success", 4.0),
 }
 
 
