@@ -28,10 +28,9 @@ def configure(count: int | None = None) -> None:
     global _device_limit
     if count is not None and count < 1:
         raise SymlaError(f"The number of devices must be at least 1, not {count}.")
-    chosen_elsewhere = jax.config.values[
-        "jax_num_cpu_devices"
-    ] >= 0 or "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
-    if count is not None or not chosen_elsewhere:
+    set_in_jax = jax.config.values["jax_num_cpu_devices"] >= 0
+    set_in_xla = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if count is not None or not (set_in_jax or set_in_xla):
         with contextlib.suppress(RuntimeError):  # JAX has already started.
             jax.config.update("jax_num_cpu_devices", count or machine.usable_cores())
     _device_limit = count
