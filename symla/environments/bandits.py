@@ -1,14 +1,21 @@
 """Bernoulli bandits without context. A lifetime is one episode."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from gymnasium.spaces import Box, Discrete
 
+from symla import rng
 from symla.environments.base import ENVIRONMENTS, Environment, Step
 from symla.settings import Count
 from symla.spaces import PyTree, vector_space
+
+
+class Luck(NamedTuple):
+    words: jax.Array  # Of the lifetime's random stream.
+    places: jax.Array  # [arms], in the order of first pulls.
+    pulls: jax.Array  # [arms]
 
 
 class BernoulliBandit(Environment):
@@ -16,21 +23,31 @@ class BernoulliBandit(Environment):
 
     # The expected payout is the same objective as the sampled one, with less noise.
     scored_by: Literal["expected", "sampled"] = "expected"
+    # Ties payouts to the order in which arms are first pulled, and outcomes to an arm's count of
+    # pulls. No agent can tell, but the two members of an ES pair then differ far less by luck.
+    shared_luck: bool = False
 
     @property
     def observation_space(self) -> Box:
         return vector_space(1, bound=1.0)
 
     def reset(self, task: jax.Array, key: jax.Array) -> tuple[PyTree, jax.Array]:
-        return (), jnp.zeros(1)
+        none = jnp.zeros(len(task), jnp.int32)
+        return Luck(rng.words(key, 1)[0], none, none) if self.shared_luck else (), jnp.zeros(1)
 
     def step(
         self, task: jax.Array, state: PyTree, action: jax.Array, key: jax.Array
     ) -> tuple[PyTree, Step]:
+        if self.shared_luck:
+            is_pulled, is_tried = jnp.arange(len(task)) == action, state.pulls > 0
+            places = jnp.where(is_tried, state.places, is_tried.sum(dtype=jnp.int32))
+            state = Luck(state.words, places, state.pulls + is_pulled)
+            action, pulls = ((x * is_pulled).sum() for x in (places, state.pulls))
+            key = jax.random.fold_in(rng.wrap(state.words), pulls * len(task) + action)
         payout = task[action]
         reward = jax.random.bernoulli(key, payout).astype(jnp.float32)
         score = payout if self.scored_by == "expected" else reward
-        return (), Step(jnp.zeros(1), reward, score=score)
+        return state, Step(jnp.zeros(1), reward, score=score)
 
     def best_score(self, task: jax.Array) -> jax.Array:
         return task.max()

@@ -9,7 +9,7 @@ from gymnasium.spaces import Box, Discrete
 
 from symla import rng
 from symla.environments.base import ENVIRONMENTS, Environment, Step
-from symla.settings import Count, Natural, Range
+from symla.settings import Count, Natural, NonNegative, Range
 from symla.spaces import PyTree, vector_space
 
 Side = Annotated[int, Range(2, 1000)]
@@ -34,6 +34,10 @@ class Grid(Environment):
         column += (action == 3).astype(jnp.int32) - (action == 2)
         return jnp.clip(row, 0, self.size - 1) * self.size + jnp.clip(column, 0, self.size - 1)
 
+    def distance(self, cell: jax.Array, other: jax.Array) -> jax.Array:
+        rows, columns = jnp.divmod(jnp.stack([cell, other]), self.size)
+        return (jnp.abs(rows[0] - rows[1]) + jnp.abs(columns[0] - columns[1])).astype(jnp.float32)
+
     def image(self, cells: jax.Array) -> jax.Array:
         return jax.nn.one_hot(cells, self.size**2, dtype=jnp.float32).ravel()
 
@@ -43,6 +47,9 @@ class HeartTrap(Grid):
     """Reach the heart (+1) and avoid the trap (-1). Either ends the episode, and all three move."""
 
     swapped: bool = False  # The trap pays and the heart costs.
+    # Added to the score for a move towards the object that pays, and taken off for any other. The
+    # agent never sees it. It gives meta-training a signal before any reward has been earned.
+    guidance: NonNegative = 0.0
 
     def reset(self, task: PyTree, key: jax.Array) -> tuple[jax.Array, jax.Array]:
         # Each later draw skips the cells already taken, which is much cheaper than a shuffle.
@@ -59,8 +66,10 @@ class HeartTrap(Grid):
         agent, heart, trap = self.neighbour(state[0], action), state[1], state[2]
         reward = (agent == heart).astype(jnp.float32) - (agent == trap)
         cells = jnp.stack([agent, heart, trap])
-        step = Step(self.image(cells), -reward if self.swapped else reward, terminated=reward != 0)
-        return cells, step
+        reward, prize = (-reward, trap) if self.swapped else (reward, heart)
+        is_nearer = self.distance(agent, prize) < self.distance(state[0], prize)
+        score = reward + self.guidance * (2 * is_nearer - 1) if self.guidance else None
+        return cells, Step(self.image(cells), reward, terminated=reward != 0, score=score)
 
 
 class DenseGridTask(NamedTuple):
@@ -105,14 +114,10 @@ class DenseGrid(Grid):
         after = DenseGridState(agent, state.target, state.time + 1)
         return after, Step(
             self._observe(task, after),
-            self._distance(state) - self._distance(after),
+            self.distance(state.agent, state.target) - self.distance(agent, state.target),
             terminated=agent == state.target,
             truncated=after.time >= self.max_steps,
         )
-
-    def _distance(self, state: DenseGridState) -> jax.Array:
-        rows, columns = jnp.divmod(jnp.stack([state.agent, state.target]), self.size)
-        return (jnp.abs(rows[0] - rows[1]) + jnp.abs(columns[0] - columns[1])).astype(jnp.float32)
 
     def _observe(self, task: DenseGridTask, state: DenseGridState) -> jax.Array:
         return jnp.concatenate([self.image(jnp.stack([state.agent, state.target])), task.blocked])

@@ -19,6 +19,13 @@ class MountainCar(ClassicControl):
 
     score_meaning = "goals"
     max_steps: Count = 200
+    # Scores the energy gained instead, as a share of what a goal takes. Over a lifetime that adds
+    # up to the goals, plus part of one for each unfinished climb. The agent does not see it.
+    partial_credit: bool = False
+
+    @property
+    def score_name(self) -> str:
+        return "goals, with partial credit" if self.partial_credit else "goals"
 
     @property
     def observation_space(self) -> Box:
@@ -38,5 +45,15 @@ class MountainCar(ClassicControl):
         position = jnp.clip(position + velocity, LEFT_WALL, RIGHT_WALL)
         velocity = jnp.where(position <= LEFT_WALL, jnp.maximum(velocity, 0), velocity)
         reached = (position >= GOAL) & (velocity >= 0)
-        physics = jnp.stack([position, velocity])
-        return physics, Step(physics, -1.0, terminated=reached, score=reached)
+        after = jnp.stack([position, velocity])
+        score = _progress(after) - _progress(physics) if self.partial_credit else reached
+        return after, Step(after, -1.0, terminated=reached, score=score)
+
+
+def _progress(physics: jax.Array) -> jax.Array:
+    """0 at rest in the valley, and 1 at the goal."""
+    position, velocity = physics
+    energy = velocity**2 / 2 + GRAVITY / 3 * (1 + jnp.sin(3 * position))
+    # The square root grows about evenly with time, for a car that pushes the way it moves.
+    swing = jnp.sqrt(jnp.clip(energy / (2 * GRAVITY / 3), 0, 1))
+    return jnp.where(position >= GOAL, 1.0, 0.8 * swing)

@@ -3,6 +3,7 @@
 from symla.optimizers.actor_critic import ActorCritic
 from symla.optimizers.es import ES
 from symla.optimizers.evosax_strategy import Evosax
+from symla.optimizers.imitation import Imitation
 from symla.optimizers.schedules import Cosine, Exponential, Linear
 
 __all__ = [
@@ -11,5 +12,6 @@ __all__ = [
     "Cosine",
     "Evosax",
     "Exponential",
+    "Imitation",
     "Linear",
 ]

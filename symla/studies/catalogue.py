@@ -43,8 +43,11 @@ STUDIES = (
         "Similar environments",
         "On the five two-armed bandits of Wang et al., SymLA is comparable to MetaRNN.",
         tuple(
-            Task(kind, "studies/wang_bandits.gin", "paper/wang_bandits.gin", (f"KIND='{kind}'",))
-            for kind in ("independent", "uniform", "easy", "medium", "hard")
+            Task(kind, f"studies/{small}.gin", "paper/wang_bandits.gin", (f"KIND='{kind}'",))
+            for kind, small in (
+                ("independent", "wang_independent"),
+                *((kind, "wang_bandits") for kind in ("uniform", "easy", "medium", "hard")),
+            )
         ),
     ),
     Study(
@@ -52,8 +55,8 @@ STUDIES = (
         "Unseen action spaces",
         "SymLA carries over to numbers of arms that it was not trained on; MetaRNN cannot.",
         tuple(
-            Task(f"{arms} arms", "studies/arms.gin", "paper/arms.gin", (f"ARMS={arms}",))
-            for arms in (2, 5, 10)
+            Task(f"{arms} arms", f"studies/{small}.gin", "paper/arms.gin", (f"ARMS={arms}",))
+            for arms, small in ((2, "arms"), (5, "five_arms"), (10, "arms"))
         ),
     ),
     Study(

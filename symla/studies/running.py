@@ -10,6 +10,7 @@ from symla.agents.base import param_shapes, same_shapes
 from symla.config.loading import Config, load_config
 from symla.evaluation.results import read_results, write_results
 from symla.studies.catalogue import AGENTS, Study, Task
+from symla.training.experiment import Experiment
 from symla.training.loop import train
 
 logger = logging.getLogger("symla")
@@ -33,8 +34,8 @@ def reproduce(
     ]
     for number, (study, task, agent, seed, config) in enumerate(plan, 1):
         name = f"{study.name}/{task.name}-{agent}-{seed}".replace(" ", "_").lower()
-        record, spec = results / f"{name}.json", specs.to_spec(config.experiment)
-        is_done = devices.from_leader(functools.partial(_is_done, record, spec))
+        record = results / f"{name}.json"
+        is_done = devices.from_leader(functools.partial(_is_done, record, config.experiment))
         logger.info("Run %d of %d, %s%s.", number, len(plan), name, ", is done" * bool(is_done))
         if is_done:
             continue
@@ -59,5 +60,7 @@ def configure(task: Task, preset: str, agent: str, seed: int, bindings: Sequence
     return config
 
 
-def _is_done(record: Path, spec: object) -> bytes:
-    return b"done" if record.exists() and read_results(record)[1]["experiment"] == spec else b""
+def _is_done(record: Path, experiment: Experiment) -> bytes:
+    # Rebuilt before comparing, so that settings newer than the record take their defaults.
+    stored = record.exists() and specs.from_spec(read_results(record)[1]["experiment"])
+    return b"done" if stored == experiment else b""

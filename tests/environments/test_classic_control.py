@@ -57,3 +57,15 @@ def test_dense_cartpole_pays_for_upright_and_centred(position, angle, reward):
     _, step = DenseCartPole().move(np.float32([position, 0, angle, 0]), 0)
     assert step.reward == pytest.approx(reward, abs=1e-6)
     assert not step.terminated
+
+
+def test_partial_credit_adds_up_to_about_one_for_a_climb():
+    car = MountainCar(partial_credit=True)
+    move, physics, scores = jax.jit(car.move), np.float32([-np.pi / 6, 0]), []
+    for _ in range(200):
+        physics, step = move(physics, pump(physics))
+        scores.append(step.score)
+        if step.terminated:
+            break
+    assert step.terminated and sum(scores) == pytest.approx(1, abs=1e-3)
+    assert 0.2 < sum(scores[: len(scores) // 2]) < 0.6

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.spaces import Box
 
-from symla import Environment, Step, SymlaError, lifetime, rng
-from symla.agents import Random
+from symla import Environment, Step, SymlaError
 from symla.environments import (
     AdditiveBandit,
     CartPole,
@@ -22,26 +21,9 @@ from symla.environments import (
     WangBandit,
 )
 from symla.environments.grids import DenseGridState, DenseGridTask
+from tests.support.lives import keys, random_life
 
 UP, DOWN, LEFT, RIGHT = range(4)
-
-
-def keys(count):
-    return jax.random.split(rng.key(0), count)
-
-
-def random_life(environment, steps):
-    """Returns (lives before each step, what happened in it)."""
-
-    def step(life, time):
-        after, moment = lifetime.advance(Random(), environment, {}, life, time)
-        return after, (life._replace(key=None), moment)
-
-    def live():
-        birth = lifetime.begin(Random(), environment, {}, rng.key(1))
-        return jax.lax.scan(step, birth, np.arange(steps))[1]
-
-    return jax.device_get(jax.jit(live)())
 
 
 @pytest.mark.parametrize(("kind", "worse"), [("easy", 0.1), ("medium", 0.25), ("hard", 0.4)])
@@ -141,3 +123,35 @@ def test_padding_adds_zero_inputs_and_repeats_actions():
     assert Padded(Pendulum(), outputs=2).spaces.bounds == ((-2, 2), (-1, 1))
     with pytest.raises(SymlaError, match="at least 4"):
         Padded(CartPole(), inputs=3)
+
+
+@pytest.mark.parametrize(
+    ("swapped", "action", "score"),
+    [(False, RIGHT, 0.5), (False, LEFT, -0.5), (False, DOWN, -1.5), (True, DOWN, 1.5)],
+)
+def test_guidance_changes_the_score_alone(swapped, action, score):
+    steps = [
+        HeartTrap(3, swapped, guidance).step((), np.array([0, 2, 3]), np.int32(action), None)[1]
+        for guidance in (0.0, 0.5)
+    ]
+    assert steps[1].score == score and steps[1].reward == steps[0].reward
+
+
+def test_shared_luck_is_the_same_whichever_arm_comes_first_and_as_random_as_ever():
+    bandit = UniformBandit(arms=3, shared_luck=True)
+
+    def pull(key, order):
+        task = np.float32([0.2, 0.5, 0.9])
+        pulls = jax.lax.scan(
+            lambda state, arm: bandit.step(task, state, arm, None),
+            bandit.reset(task, key)[0],
+            order,
+        )
+        return pulls[1].reward
+
+    rewards = jax.jit(jax.vmap(pull, (0, None)))
+    first = np.asarray(rewards(keys(4000), np.array([2, 0, 2, 1, 0])))
+    second = np.asarray(rewards(keys(4000), np.array([1, 1, 2, 2, 0])))
+    np.testing.assert_array_equal(first, second[:, [0, 2, 1, 4, 3]])
+    np.testing.assert_allclose(first.mean(0), [0.2, 0.5, 0.2, 0.9, 0.5], atol=0.03)
+    np.testing.assert_allclose(np.corrcoef(first.T), np.eye(5), atol=0.06)
