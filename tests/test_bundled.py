@@ -5,13 +5,14 @@ import pytest
 import symla
 from symla import specs
 from symla.config.loading import load_config
-from symla.environments import Gymnasium, UniformBandit
+from symla.environments import Gymnasium, HeartTrap, UniformBandit
 from symla.evaluation.protocol import measure
 from symla.learner import bundled_learners
 
 CONTROL = {  # The Gymnasium id, what a termination means, and the least score in 500 steps.
     "cartpole": ("CartPole-v1", "failure", -0.5),
     "acrobot": ("Acrobot-v1", "success", 4.0),
+    "mountain_car": ("MountainCar-v0", "success", 3.5),
 }
 
 
@@ -27,6 +28,12 @@ def test_control_learners_work_on_raw_gymnasium(name, shuffled):
 def test_the_bandit_learner_beats_thompson_sampling(arms, thompson):
     regret = measure(symla.load("bandit"), UniformBandit(arms=arms), 100, 4000 // arms, 1).regret
     assert 100 * arms / (arms + 1) - regret.mean - 2 * regret.standard_error > thompson
+
+
+@pytest.mark.parametrize("swapped", [False, True], ids=["plain", "swapped"])
+def test_the_heart_trap_learner_finds_out_in_life_which_object_pays(swapped):
+    result = measure(symla.load("heart_trap"), HeartTrap(swapped=swapped), 500, 16, seed=1)
+    assert result.score.mean > 65 and result.fifths[0].mean < 8 < result.fifths[-1].mean
 
 
 @pytest.mark.parametrize("name", bundled_learners())

@@ -155,9 +155,10 @@ def test_a_deep_copy_lives_on_by_itself(learner):
     chex.assert_trees_all_equal(agent.state, twin.state)
 
 
-def test_100_000_steps_stay_finite_in_constant_memory(learner):
+@pytest.mark.parametrize("steps", [10_000, pytest.param(100_000, marks=pytest.mark.slow)])
+def test_a_long_life_stays_finite_in_constant_memory(learner, steps):
     agent, observation = learner.agent(BOX, TWO), np.float32([1, -2, 3, 1e4])
-    for _ in range(97_000):
+    for _ in range(steps - 3000):
         agent.step(observation, 1.0, False)
     arrays = len(jax.live_arrays())
     tracemalloc.start()

@@ -4,6 +4,7 @@ from symla.agents.bandit_rules import UCB1, EpsilonGreedy, Thompson
 from symla.agents.bayes_optimal import BayesOptimal
 from symla.agents.gittins import Gittins
 from symla.agents.learned_objective import LearnedObjective
+from symla.agents.least_squares import LeastSquares
 from symla.agents.meta_rnn import MetaRNN
 from symla.agents.reinforce import MAML, Reinforce
 from symla.agents.scaling import InputScaling
@@ -18,6 +19,7 @@ __all__ = [
     "Gittins",
     "InputScaling",
     "LearnedObjective",
+    "LeastSquares",
     "MetaRNN",
     "Random",
     "Reinforce",

@@ -13,7 +13,7 @@ from symla import devices, machine, registry, specs
 from symla.agents.base import AGENTS
 from symla.cli import console, flags
 from symla.config.loading import Config, load_config
-from symla.config.statements import bundled_configs
+from symla.config.statements import bundled_configs, main_configs
 from symla.environments.gymnasium_env import Gymnasium
 from symla.errors import SymlaError, unknown
 from symla.evaluation.protocol import Evaluation
@@ -35,7 +35,7 @@ def train() -> int:
         files = [str(Path(workdir, CONFIG))]
     if not files and not flags.GIN_BINDINGS.value:
         raise SymlaError(
-            f"Pass --gin_file, or the --workdir of a run. Bundled: {', '.join(bundled_configs())}."
+            f"Pass --gin_file, or the --workdir of a run. Bundled: {', '.join(main_configs())}."
         )
     config = _load_config(files)
     workdir = workdir or str(Path("runs", "+".join(Path(name).stem for name in files) or "run"))

@@ -63,6 +63,11 @@ def bundled_configs() -> list[str]:
     return sorted(path.relative_to(BUNDLED).as_posix() for path in BUNDLED.rglob("*.gin"))
 
 
+def main_configs() -> list[str]:
+    """Few enough to list in an error."""
+    return [name for name in bundled_configs() if not name.startswith(("parts/", "studies/"))]
+
+
 class Statements:
     """Later bindings replace earlier ones."""
 
@@ -96,7 +101,7 @@ class Statements:
                 return path
         if self._reading and (self._folders[-1] / wanted).is_file():
             return self._folders[-1] / wanted
-        problem = unknown("gin file", name, bundled_configs())
+        problem = unknown("gin file", name, main_configs())
         raise SymlaError(f"{problem} For your own, give its path or --gin_search_paths.")
 
     def _add(self, content: str, source: str, origin: str) -> None:

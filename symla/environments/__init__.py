@@ -3,13 +3,17 @@
 from symla.environments.acrobot import Acrobot
 from symla.environments.bandits import UniformBandit, WangBandit
 from symla.environments.cartpole import CartPole, DenseCartPole
+from symla.environments.clusters import ClusterBandit
 from symla.environments.contextual import AdditiveBandit, LinearBandit, OneHotBandit, ParityBandit
 from symla.environments.dataset import Dataset
+from symla.environments.disguises import Delayed, Disguised
+from symla.environments.graphs import RandomGraph
 from symla.environments.grids import DenseGrid, HeartTrap
 from symla.environments.gymnasium_env import Gymnasium
 from symla.environments.gymnax_env import Gymnax
 from symla.environments.mountain_car import MountainCar
 from symla.environments.pendulum import Pendulum
+from symla.environments.systems import RandomSystem
 from symla.environments.tabular import TabularMDP
 from symla.environments.wrappers import Padded, Projected, Shuffled
 
@@ -17,9 +21,12 @@ __all__ = [
     "Acrobot",
     "AdditiveBandit",
     "CartPole",
+    "ClusterBandit",
     "Dataset",
+    "Delayed",
     "DenseCartPole",
     "DenseGrid",
+    "Disguised",
     "Gymnasium",
     "Gymnax",
     "HeartTrap",
@@ -30,6 +37,8 @@ __all__ = [
     "ParityBandit",
     "Pendulum",
     "Projected",
+    "RandomGraph",
+    "RandomSystem",
     "Shuffled",
     "TabularMDP",
     "UniformBandit",

@@ -54,6 +54,6 @@ def _progress(physics: jax.Array) -> jax.Array:
     """0 at rest in the valley, and 1 at the goal."""
     position, velocity = physics
     energy = velocity**2 / 2 + GRAVITY / 3 * (1 + jnp.sin(3 * position))
-    # The square root grows about evenly with time, for a car that pushes the way it moves.
+    # The square root makes the first small swings count.
     swing = jnp.sqrt(jnp.clip(energy / (2 * GRAVITY / 3), 0, 1))
     return jnp.where(position >= GOAL, 1.0, 0.8 * swing)

@@ -13,12 +13,14 @@ class Task(NamedTuple):
 
     name: str
     small: str  # The config for two cores.
-    paper: str
+    paper: str | None  # None for a task that the paper does not have.
     bindings: tuple[str, ...] = ()
     small_meta_rnn: str | None = None  # Where the overlay on `small` would not do.
 
     def files(self, preset: str, agent: str) -> list[str]:
         config = self.small if preset == "small" else self.paper
+        if config is None:
+            return []
         if agent != "MetaRNN":
             return [config]
         if preset == "small" and self.small_meta_rnn:
@@ -78,7 +80,15 @@ STUDIES = (
         "transfer",
         "Unseen environments",
         "Meta-trained on a grid world, SymLA learns CartPole, and MetaRNN does not.",
-        (_curriculum("dense_grid"),),
+        (
+            _curriculum("dense_grid"),
+            Task(
+                "grid and systems",
+                "studies/grid_and_systems.gin",
+                paper=None,
+                small_meta_rnn="studies/grid_and_systems_rl2.gin",
+            ),
+        ),
     ),
 )
 

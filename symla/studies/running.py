@@ -8,6 +8,7 @@ from pathlib import Path
 from symla import devices, specs
 from symla.agents.base import param_shapes, same_shapes
 from symla.config.loading import Config, load_config
+from symla.errors import SymlaError
 from symla.evaluation.results import read_results, write_results
 from symla.studies.catalogue import AGENTS, Study, Task
 from symla.training.experiment import Experiment
@@ -31,7 +32,12 @@ def reproduce(
         for seed in seeds
         for task in study.tasks
         for agent in AGENTS
+        if task.files(preset, agent)
     ]
+    if not plan:
+        raise SymlaError(
+            "The paper has no such task, so it has no paper preset. Use --preset=small."
+        )
     for number, (study, task, agent, seed, config) in enumerate(plan, 1):
         name = f"{study.name}/{task.name}-{agent}-{seed}".replace(" ", "_").lower()
         record = results / f"{name}.json"

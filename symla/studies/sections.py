@@ -117,6 +117,7 @@ def _curves(pool: _Pool) -> tuple[Any, list[Table]]:
     tests = [row[at] for at in range(max(map(len, by_task))) for row in by_task if at < len(row)]
     figure, axes = plots.panels(len(tests), height=2.7)
     rows, first_panels = [], dict[str, Any]()
+    shares_tests = len(pool.environments()) < len(tests)
     for (task, environment), panel in zip(tests, axes, strict=True):
         if (twin := first_panels.setdefault(task, panel)) is not panel:
             panel.sharey(twin)
@@ -126,22 +127,23 @@ def _curves(pool: _Pool) -> tuple[Any, list[Table]]:
             points = range(len(first.curve))
             curve = [pool.estimate(key, lambda r, at=at: r.curve[at]) for at in points]  # type: ignore[misc]
             plots.draw_curve(panel, first.curve_steps, curve, agent, **STYLES.get(agent, {}))
-            plots.label_curves(panel, environment, first.score_name)
-            picks = (lambda r: r.score, lambda r: r.fifths[0], lambda r: r.fifths[-1])
+            plots.label_curves(panel, f"{task}: " * shares_tests + environment, first.score_name)
+            picks = (lambda r: r.score, lambda r: r.fifths[0], lambda r: r.improvement)
             figures = [str(pool.estimate(key, pick)) for pick in picks]
             each = ", ".join(f"{result.score.mean + 0:.2f}" for result in pool.runs[key])
-            rows.append([environment, agent, first.score_name, *figures, each])
+            rows.append([task, environment, agent, first.score_name, *figures, each])
     plots.add_legend(figure)
     header = [
+        "trained on",
         "tested on",
         "agent",
         "score",
         "in a lifetime",
         "first fifth",
-        "last fifth",
+        "last - first",
         "by seed",
     ]
-    return figure, [Table("Scores", header, sorted(rows, key=lambda row: row[0]))]
+    return figure, [Table("Scores", header, sorted(rows, key=lambda row: row[:2]))]
 
 
 def _short(label: str) -> str:

@@ -7,7 +7,9 @@ from symla.optimizers import ES
 from tests.support.registered import instances
 
 
-@pytest.mark.parametrize("component", instances(ENVIRONMENTS) + instances(OPTIMIZERS))
+@pytest.mark.parametrize(
+    "component", instances(ENVIRONMENTS) + instances(OPTIMIZERS, slow=["Imitation"])
+)
 def test_everything_registered_conforms(component):
     checks.assert_conforms(component)
 

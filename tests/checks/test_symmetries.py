@@ -14,7 +14,7 @@ KNOWN_FAILURES = {
 }
 
 
-@pytest.mark.parametrize("agent", instances(AGENTS))
+@pytest.mark.parametrize("agent", instances(AGENTS, slow=["LeastSquares"]))
 def test_each_agent_has_the_symmetries_it_should_and_conforms(agent, monkeypatch):
     # Running op by op is slow, so below it is done for the two architectures alone.
     monkeypatch.setattr(symmetries, "assert_transformations_agree", lambda *_: None)

@@ -64,8 +64,8 @@ def test_partial_credit_adds_up_to_about_one_for_a_climb():
     move, physics, scores = jax.jit(car.move), np.float32([-np.pi / 6, 0]), []
     for _ in range(200):
         physics, step = move(physics, pump(physics))
-        scores.append(step.score)
+        scores.append(float(step.score))
         if step.terminated:
             break
     assert step.terminated and sum(scores) == pytest.approx(1, abs=1e-3)
-    assert 0.2 < sum(scores[: len(scores) // 2]) < 0.6
+    assert 0.2 < sum(scores[: len(scores) // 4]) < sum(scores[: len(scores) // 2]) < 0.8

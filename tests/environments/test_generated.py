@@ -141,7 +141,7 @@ def test_shared_luck_is_the_same_whichever_arm_comes_first_and_as_random_as_ever
     bandit = UniformBandit(arms=3, shared_luck=True)
 
     def pull(key, order):
-        task = np.float32([0.2, 0.5, 0.9])
+        task = jax.numpy.array([0.2, 0.5, 0.9])
         pulls = jax.lax.scan(
             lambda state, arm: bandit.step(task, state, arm, None),
             bandit.reset(task, key)[0],

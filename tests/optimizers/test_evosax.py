@@ -10,7 +10,13 @@ from tests.support.runs import history, tiny
 pytest.importorskip("evosax")
 
 
-@pytest.mark.parametrize("name", ["PGPE", "sep-cma-es", "SNES", "SimpleGA"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "PGPE",
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("sep-cma-es", "SNES", "SimpleGA")),
+    ],
+)
 def test_strategies_maximise(name):
     checks.assert_conforms(Evosax(name))
 

@@ -6,6 +6,7 @@ from symla import Agent, Stage, SymlaError, rng
 from symla.agents import MetaRNN
 from symla.environments import HeartTrap, Pendulum, UniformBandit
 from symla.optimizers import Imitation, imitation
+from symla.spaces import Percept
 from symla.training.generation import Generations
 
 
@@ -25,15 +26,20 @@ def test_the_agent_comes_to_match_its_teachers_probabilities():
     for generation in range(100):
         state, _ = generations.advance(state, generation)
     spaces, params = UniformBandit().spaces, generations.params(state)
-    first = stage.agent.init_state(params, rng.key(0), spaces)
-    percept = imitation.Percept.first(np.zeros(1, np.float32), spaces)
-    policy = stage.agent.step(params, first, percept, spaces)[1]
+
+    @jax.jit
+    def first_policy():
+        state = stage.agent.init_state(params, rng.key(0), spaces)
+        return stage.agent.step(params, state, Percept.first(np.zeros(1), spaces), spaces)[1]
+
+    policy = first_policy()
     np.testing.assert_allclose(jax.nn.softmax(policy), [0.2, 0.8], atol=0.05)
 
 
 def test_hindsight_shares_its_advice_among_the_best_moves():
     worlds = np.array([[0, 4, 8], [0, 4, 1]])  # The agent, the heart and the trap.
-    advice = imitation._best_actions(HeartTrap(guidance=1.0), (), worlds, 2, rng.key(0))
+    grid = HeartTrap(guidance=1.0)
+    advice = jax.jit(lambda: imitation._best_actions(grid, (), worlds, 2, rng.key(0)))()
     np.testing.assert_array_equal(advice, [[0, 0.5, 0, 0.5], [0, 1, 0, 0]])
 
 

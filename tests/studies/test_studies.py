@@ -11,7 +11,7 @@ from tests.support.runs import ROOT, TINY, snapshot
 TASKS = [pytest.param(s, t, id=t.name) for s in catalogue.STUDIES for t in s.tasks]
 
 
-@pytest.mark.parametrize(("study", "task"), TASKS)
+@pytest.mark.parametrize(("study", "task"), [each for each in TASKS if each.values[1].paper])
 def test_the_paper_preset_is_the_appendix(study, task):
     (stage,) = running.configure(task, "paper", "SymLA", 0, []).experiment.stages
     is_bandit = study.name in ("bandits", "arms")
@@ -50,6 +50,17 @@ def test_reproduce_trains_draws_and_then_skips(cli, tmp_path, monkeypatch):
     assert status == 0 and err.count("is done") == 4 and "Meta-" not in err
     assert snapshot(tmp_path / "results") == before
     assert "Valid choices" in cli("reproduce", "arm")[2]
+
+    # As a release without this setting would have written it.
+    del record["experiment"]["settings"]["stages"][0]["settings"]["weights"]
+    (tmp_path / "results/arms/2_arms-symla-1.json").write_text(json.dumps(record))
+    assert cli(*flags)[2].count("is done") == 4
+
+
+def test_a_task_beyond_the_paper_has_no_paper_preset(cli, tmp_path):
+    flags = ["reproduce", "grid_and_systems", "--preset=paper", f"--workdir={tmp_path}"]
+    status, _, err = cli(*flags)
+    assert status == 2 and "--preset=small" in err
 
 
 class Page(html.parser.HTMLParser):

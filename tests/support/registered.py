@@ -7,12 +7,13 @@ from symla.environments.external import External
 from symla.settings import defaults, field_types
 
 
-def instances(registry):
+def instances(registry, slow=()):
     """Adapters, which need a name or an extra, have test files of their own."""
     found = []
     for name, cls in registry.entries().items():
         is_adapter = issubclass(cls, External) or name in ("Dataset", "Evosax")
         if cls.__module__.startswith("symla.") and not is_adapter:
             required = {field: HeartTrap() for field in field_types(cls).keys() - defaults(cls)}
-            found.append(pytest.param(cls(**required), id=name))
+            marks = [pytest.mark.slow] * (name in slow)
+            found.append(pytest.param(cls(**required), id=name, marks=marks))
     return found

@@ -1,0 +1,33 @@
+"""The hidden layer: random waves over the inputs, drawn at birth."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+class Waves(NamedTuple):
+    directions: jax.Array  # [A, K]
+    phases: jax.Array  # [K]
+
+    @classmethod
+    def draw(cls, key: jax.Array, inputs: int, count: int) -> "Waves":
+        direction_key, phase_key = jax.random.split(key)
+        directions = jax.random.normal(direction_key, (inputs, count), jnp.float32)
+        return cls(directions, jax.random.uniform(phase_key, (count,), jnp.float32))
+
+    def features(self, inputs: jax.Array, frequencies: jax.Array) -> jax.Array:
+        """[A, N] -> [K, N]. The first is 1, and the others have a norm of about 1."""
+        count = len(self.phases)
+        rates = self.directions * graded(frequencies, count) / (2 * np.pi)
+        turns = rates.T @ inputs + self.phases[:, None]
+        turns -= jnp.floor(turns) + 0.5
+        waves = 8 * turns * (1 - 2 * jnp.abs(turns))  # Close to a sine, and far cheaper.
+        return jnp.where(np.arange(count)[:, None] == 0, 1.0, waves * (2 / count) ** 0.5)
+
+
+def graded(logarithms: jax.Array, count: int) -> jax.Array:
+    """`count` numbers in even ratios, from the logarithms of the first and the last."""
+    first, last = logarithms[..., :1], logarithms[..., 1:]
+    return jnp.exp(first + (last - first) * np.linspace(0, 1, count, dtype=np.float32))

@@ -1,0 +1,71 @@
+"""Ridge regression through a square root of the inverse Gram matrix, which stays sound in float32.
+
+A root R, [..., K, K], stands for (Gram + penalty)^-1 = R'R.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+
+from symla.agents.least_squares.features import graded
+
+
+def roots(grams: jax.Array, knobs: jax.Array) -> jax.Array:
+    """[M, K, K], from as many Gram matrices and their penalties' knobs, [M, 3]."""
+    count = grams.shape[-1]
+    is_constant = jnp.arange(count) == 0
+    penalties = jnp.where(is_constant, jnp.exp(knobs[:, :1]), graded(knobs[:, 1:], count))
+    penalties += 1e-3 + 1e-5 * grams[:, 0, :1]  # Above what rounding can take from an eigenvalue.
+    return jax.vmap(inverse_cholesky)(grams + jnp.eye(count) * penalties[:, None])
+
+
+def inverse_cholesky(matrix: jax.Array) -> jax.Array:
+    """A block of rows at a time. LAPACK's threads would spin against JAX's, and be far slower."""
+    size = math.gcd(len(matrix), 16)
+
+    def extend(block: jax.Array, root: jax.Array) -> jax.Array:
+        def rows_of(x: jax.Array, axis: int = 0) -> jax.Array:
+            return jax.lax.dynamic_slice_in_dim(x, block * size, size, axis)
+
+        factor = rows_of(matrix) @ root.T
+        corner = _eliminate(rows_of(rows_of(matrix), axis=1) - factor @ factor.T)
+        rows = corner @ (rows_of(jnp.eye(len(matrix), dtype=jnp.float32)) - factor @ root)
+        return jax.lax.dynamic_update_slice_in_dim(root, rows, block * size, 0)
+
+    return jax.lax.fori_loop(0, len(matrix) // size, extend, jnp.zeros_like(matrix))
+
+
+def _eliminate(matrix: jax.Array) -> jax.Array:
+    """The same for a small matrix, by Gaussian elimination in place."""
+    index = jnp.arange(len(matrix))
+
+    def eliminate(k: jax.Array, work: jax.Array) -> jax.Array:
+        row = jax.lax.dynamic_index_in_dim(work, k, keepdims=False)
+        pivot = jax.lax.dynamic_index_in_dim(row, k)
+        multiples = jnp.where(index > k, row / pivot, 0)
+        kept = jnp.where((index == k) & (index[:, None] > k), 0, work)
+        return kept - jnp.outer(multiples, jnp.where(index == k, 1, row))
+
+    work = jax.lax.fori_loop(0, len(matrix), eliminate, matrix)
+    return (jnp.tril(work, -1) + jnp.eye(len(matrix))) * jax.lax.rsqrt(work.diagonal())[:, None]
+
+
+def solve(root: jax.Array, moments: jax.Array) -> jax.Array:
+    """Weights, [..., H, K], from targets times features summed over rows, [..., H, K]."""
+    return moments @ root.mT @ root
+
+
+def uncertainty(variance: jax.Array) -> jax.Array:
+    """From |R features|^2: near 1 for something new, and 1/sqrt(n) after n visits."""
+    return jnp.sqrt(variance / (1 + variance) + 1e-12)
+
+
+def add_row(
+    root: jax.Array, weights: jax.Array, whitened: jax.Array, errors: jax.Array, share: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Potter's recursive update, for one row that counts `share` times and was off by `errors`."""
+    total = 1 + share * (whitened**2).sum()
+    direction = share * (whitened @ root)
+    root -= jnp.outer(whitened / (total + jnp.sqrt(total)), direction)
+    return root, weights + jnp.outer(errors, direction / total)

@@ -1,0 +1,94 @@
+"""Wrappers that take away what a learner could assume about units and timing."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from gymnasium.spaces import Box
+
+from symla.environments import draws
+from symla.environments.base import ENVIRONMENTS, Step
+from symla.environments.wrappers import WrappedTask, Wrapper
+from symla.settings import Count, Fraction, Natural, NonNegative
+from symla.spaces import PyTree, vector_space
+
+
+class Disguise(NamedTuple):
+    matrix: jax.Array  # [inner inputs, inputs]
+    bend: jax.Array
+    scale: jax.Array
+    offset: jax.Array
+    reward_scale: jax.Array
+    reward_offset: jax.Array
+
+
+@ENVIRONMENTS.register
+class Disguised(Wrapper):
+    """Draws signs, scales, offsets and perhaps a projection for each lifetime. Scores are kept."""
+
+    extra_inputs: Natural = 0  # Constant, unless there is a projection.
+    projecting: Fraction = 0.5  # How often observations are projected and bent.
+    scale_spread: NonNegative = 1.5  # The standard deviation of the logarithm of a scale.
+    # Where an episode can end early, an offset changes whether that is good. Keep it 0 there.
+    reward_offset: NonNegative = 0.0
+
+    @property
+    def observation_space(self) -> Box:
+        return vector_space(self.environment.spaces.inputs + self.extra_inputs)
+
+    def draw_view(self, key: jax.Array) -> Disguise:
+        keys, shape = jax.random.split(key, 7), (self.environment.spaces.inputs, self.spaces.inputs)
+        projects = jax.random.bernoulli(keys[0], self.projecting)
+        projection = jax.random.normal(keys[1], shape) / shape[0] ** 0.5
+        scales = jnp.exp(self.scale_spread * jax.random.normal(keys[2], (shape[1] + 1,)))
+        return Disguise(
+            matrix=jnp.where(projects, projection, jnp.eye(*shape)),
+            bend=projects * jax.random.uniform(keys[3], shape[1:]),
+            scale=scales[1:] * jax.random.rademacher(keys[4], shape[1:], jnp.float32),
+            offset=jax.random.normal(keys[5], shape[1:]),
+            reward_scale=scales[0],
+            reward_offset=self.reward_offset * jax.random.normal(keys[6]),
+        )
+
+    def show(self, view: Disguise, observation: jax.Array) -> jax.Array:
+        mixed = (observation[:, None] * view.matrix).sum(0)
+        mixed += view.offset
+        return view.scale * (mixed + view.bend * (jnp.tanh(mixed) - mixed))
+
+    def step(
+        self, task: WrappedTask, state: PyTree, action: jax.Array, key: jax.Array
+    ) -> tuple[PyTree, Step]:
+        state, step = super().step(task, state, action, key)
+        reward = task.view.reward_scale * (step.reward + task.view.reward_offset)
+        score = step.reward if step.score is None else step.score
+        return state, step._replace(reward=reward, score=score)
+
+
+class DelayedState(NamedTuple):
+    inner: PyTree
+    owed: jax.Array
+    waited: jax.Array
+
+
+@ENVIRONMENTS.register
+class Delayed(Wrapper):
+    """Pays rewards in arrears: at an interval drawn for each lifetime, and when an episode ends."""
+
+    longest: Count = 4
+
+    def draw_view(self, key: jax.Array) -> jax.Array:
+        return draws.size_between(key, 1, self.longest)
+
+    def reset(self, task: WrappedTask, key: jax.Array) -> tuple[DelayedState, jax.Array]:
+        state, observation = super().reset(task, key)
+        return DelayedState(state, jnp.zeros((), jnp.float32), jnp.int32(0)), observation
+
+    def step(
+        self, task: WrappedTask, state: DelayedState, action: jax.Array, key: jax.Array
+    ) -> tuple[DelayedState, Step]:
+        inner, step = super().step(task, state.inner, action, key)
+        owed, waited = state.owed + step.reward, state.waited + 1
+        is_due = (waited >= task.view) | step.terminated | step.truncated
+        score = step.reward if step.score is None else step.score
+        after = DelayedState(inner, owed * ~is_due, waited * ~is_due)
+        return after, step._replace(reward=owed * is_due, score=score)
