@@ -17,9 +17,11 @@ _HEAD = """<!doctype html>
 <style>
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 img { max-width: 100% }
-table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; margin: 1rem 0; display: block; overflow-x: auto;
+  font-variant-numeric: tabular-nums }
 caption { text-align: left; font-weight: 600 }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; text-align: left }
+td { white-space: nowrap }
 pre { background: #f5f5f5; padding: .7rem; overflow-x: auto }
 details details { margin-left: 1rem }
 </style>

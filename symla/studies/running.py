@@ -62,7 +62,9 @@ def configure(task: Task, preset: str, agent: str, seed: int, bindings: Sequence
     if not all(
         same_shapes(param_shapes(stage.agent, e.spaces), stage.problem.shapes) for e in tests
     ):
-        config = load_config(files, [*own, "Evaluation.environments=[]"])  # Its own size alone.
+        # Its own size alone, and without the settings that only training's scope has.
+        plain = f"Evaluation.environments=[@{type(stage.environments[0]).__name__}()]"
+        config = load_config(files, [*own, plain])
     return config
 
 

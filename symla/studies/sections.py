@@ -94,6 +94,7 @@ def _regret_matrices(pool: _Pool) -> tuple[Any, list[Table]]:
     columns = [_short(environment) for environment in environments]
     figure, axes = plots.panels(len(agents), height=3.8)
     regrets = {key: pool.estimate(key, lambda result: result.regret) for key in pool.runs}
+    rewards = {key: pool.estimate(key, lambda result: result.score) for key in pool.runs}
     highest = max(regret.mean for key, regret in regrets.items() if key[1] in AGENTS)
     tables = []
     for agent, panel in zip(agents, axes, strict=True):
@@ -106,8 +107,12 @@ def _regret_matrices(pool: _Pool) -> tuple[Any, list[Table]]:
         panel.set_yticks(range(len(pool.tasks)), pool.tasks)
         panel.set(xlabel="tested on", ylabel="trained on")
         plots.title(panel, f"{agent}: regret (lower is better)")
-        rows = [[t, *(str(c or "") for c in row)] for t, row in zip(pool.tasks, cells, strict=True)]
-        tables.append(Table(f"{agent}: regret", ["trained on", *columns], rows))
+        for name, estimates in (("regret", regrets), ("reward", rewards)):
+            rows = [
+                [task, *(str(estimates.get((task, agent, e), "")) for e in environments)]
+                for task in pool.tasks
+            ]
+            tables.append(Table(f"{agent}: {name}", ["trained on", *columns], rows))
     return figure, tables
 
 

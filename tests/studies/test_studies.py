@@ -35,6 +35,14 @@ def test_both_agents_get_the_same_budget(study, task):
     assert budgets[0] == budgets[1]
 
 
+@pytest.mark.parametrize("preset", ["small", "paper"])
+def test_meta_rnn_is_tested_on_the_plain_bandit_of_its_own_size(preset):
+    five_arms = catalogue.STUDIES[1].tasks[1]
+    experiment = running.configure(five_arms, preset, "MetaRNN", 0, []).experiment
+    (environment,) = experiment.meta_test.environments
+    assert (environment.arms, environment.shared_luck) == (5, False)
+
+
 def test_reproduce_trains_draws_and_then_skips(cli, tmp_path, monkeypatch):
     task = catalogue.Task("2 arms", str(TINY), str(TINY))
     monkeypatch.setattr(catalogue, "STUDIES", (catalogue.STUDIES[1]._replace(tasks=(task,)),))
