@@ -54,7 +54,7 @@ def advance(
         environment.reset(life.task, reset_key),
         (world, step.observation),
     )
-    score = step.reward if step.score is None else step.score
+    score = step.effective_score
     feedback = encoded if step.feedback is None else step.feedback
     percept = Percept(*(_floats(x) for x in (observation, feedback, step.reward, done)))
     moment = Moment(policy, encoded, percept.reward, _floats(score), percept.done)

@@ -21,6 +21,10 @@ class Step(NamedTuple):
     score: ArrayLike | None = None  # What meta-training maximises; by default the reward.
     feedback: jax.Array | None = None  # [B], shown to the agent in place of its own action.
 
+    @property
+    def effective_score(self) -> ArrayLike:
+        return self.reward if self.score is None else self.score
+
 
 class Environment(Settings, abc.ABC):
     """Pure functions. `step` does not reset: the lifetime loop does, when an episode ends."""

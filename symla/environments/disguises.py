@@ -60,7 +60,7 @@ class Disguised(Wrapper):
     ) -> tuple[PyTree, Step]:
         state, step = super().step(task, state, action, key)
         reward = task.view.reward_scale * (step.reward + task.view.reward_offset)
-        score = step.reward if step.score is None else step.score
+        score = step.effective_score
         return state, step._replace(reward=reward, score=score)
 
 
@@ -89,6 +89,6 @@ class Delayed(Wrapper):
         inner, step = super().step(task, state.inner, action, key)
         owed, waited = state.owed + step.reward, state.waited + 1
         is_due = (waited >= task.view) | step.terminated | step.truncated
-        score = step.reward if step.score is None else step.score
+        score = step.effective_score
         after = DelayedState(inner, owed * ~is_due, waited * ~is_due)
         return after, step._replace(reward=owed * is_due, score=score)

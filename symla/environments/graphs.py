@@ -4,14 +4,12 @@ from typing import Annotated, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from gymnasium.spaces import Box, Discrete
 
 from symla import rng
 from symla.environments import draws
-from symla.environments.base import ENVIRONMENTS, Environment, Step
-from symla.environments.tabular import TabularState
+from symla.environments.base import ENVIRONMENTS, Step
+from symla.environments.tabular import Tabular, TabularState
 from symla.settings import Count, Range
-from symla.spaces import vector_space
 
 AIMS = ("reach", "hurry", "survive", "collect")
 
@@ -26,7 +24,7 @@ class GraphTask(NamedTuple):
 
 
 @ENVIRONMENTS.register
-class RandomGraph(Environment):
+class RandomGraph(Tabular):
     """States in a ring, seen one-hot. One action of each leads on; the others jump nearby.
 
     reach: the last state pays 1 and ends the episode; traps end it for nothing.
@@ -43,14 +41,6 @@ class RandomGraph(Environment):
     states: Annotated[int, Range(3, 10_000)] = 16  # At most.
     actions: Count = 3
     aim: Literal["reach", "hurry", "survive", "collect", "any"] = "any"
-
-    @property
-    def observation_space(self) -> Box:
-        return vector_space(self.states, bound=1.0)
-
-    @property
-    def action_space(self) -> Discrete:
-        return Discrete(self.actions)
 
     def draw_task(self, key: jax.Array) -> GraphTask:
         keys, shape = jax.random.split(key, 10), (self.states, self.actions)
@@ -71,10 +61,6 @@ class RandomGraph(Environment):
         scores = jnp.select([survive, collect], [-4.0 * trapped, prizes], 0.7 * used * arrives)
         slip, noise = draws.zero_or_uniform(keys[8], 0.25), draws.zero_or_uniform(keys[9], 1.0)
         return GraphTask(targets % used, rewards, scores, arrives | trapped, slip, collect * noise)
-
-    def reset(self, task: GraphTask, key: jax.Array) -> tuple[TabularState, jax.Array]:
-        zero = jnp.zeros((), jnp.int32)
-        return TabularState(zero, zero), jax.nn.one_hot(zero, self.states)
 
     def step(
         self, task: GraphTask, state: TabularState, action: jax.Array, key: jax.Array

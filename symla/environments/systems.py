@@ -110,7 +110,7 @@ class RandomSystem(Environment):
             step = step._replace(reward=closeness, score=2 * closeness)
         if self.guidance:
             advice = jnp.sign(self._advised_push(task, state.physics))
-            step = step._replace(score=self.guidance * force * advice + jnp.asarray(step.score))
+            step = step._replace(score=self.guidance * force * advice + step.effective_score)
         return ControlState(physics, state.time + 1), step
 
     def _advised_push(self, task: SystemTask, physics: jax.Array) -> jax.Array:

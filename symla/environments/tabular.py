@@ -8,7 +8,7 @@ from gymnasium.spaces import Box, Discrete
 
 from symla.environments.base import ENVIRONMENTS, Environment, Step
 from symla.settings import Count
-from symla.spaces import vector_space
+from symla.spaces import PyTree, vector_space
 
 
 class TabularTask(NamedTuple):
@@ -21,13 +21,11 @@ class TabularState(NamedTuple):
     time: jax.Array
 
 
-@ENVIRONMENTS.register
-class TabularMDP(Environment):
-    """Flat Dirichlet transitions, and unit-variance rewards whose means come from N(1, 1)."""
+class Tabular(Environment):
+    """States are seen one-hot, and every episode starts in the first."""
 
     states: Count = 10
     actions: Count = 5
-    max_steps: Count = 10
 
     @property
     def observation_space(self) -> Box:
@@ -37,16 +35,23 @@ class TabularMDP(Environment):
     def action_space(self) -> Discrete:
         return Discrete(self.actions)
 
+    def reset(self, task: PyTree, key: jax.Array) -> tuple[TabularState, jax.Array]:
+        zero = jnp.zeros((), jnp.int32)
+        return TabularState(zero, zero), jax.nn.one_hot(zero, self.states)
+
+
+@ENVIRONMENTS.register
+class TabularMDP(Tabular):
+    """Flat Dirichlet transitions, and unit-variance rewards whose means come from N(1, 1)."""
+
+    max_steps: Count = 10
+
     def draw_task(self, key: jax.Array) -> TabularTask:
         transition_key, reward_key = jax.random.split(key)
         shape = (self.states, self.actions)
         # Normalised exponentials are a flat Dirichlet.
         sums = jax.random.exponential(transition_key, (*shape, self.states)).cumsum(-1)
         return TabularTask(sums / sums[..., -1:], 1 + jax.random.normal(reward_key, shape))
-
-    def reset(self, task: TabularTask, key: jax.Array) -> tuple[TabularState, jax.Array]:
-        zero = jnp.zeros((), jnp.int32)
-        return TabularState(zero, zero), jax.nn.one_hot(zero, self.states)
 
     def step(
         self, task: TabularTask, state: TabularState, action: jax.Array, key: jax.Array

@@ -122,7 +122,7 @@ def _best_actions(
 
     def score(world: PyTree, action: jax.Array, key: jax.Array) -> jax.Array:
         _, step = environment.step(task, world, action, key)
-        return jnp.asarray(step.reward if step.score is None else step.score, jnp.float32)
+        return jnp.asarray(step.effective_score, jnp.float32)
 
     of_each_action = jax.vmap(score, (None, 0, None))
     scores = jax.vmap(of_each_action, (0, None, 0))(
