@@ -150,7 +150,7 @@ class _Trainer:
             stage=number,
             stage_generation=generation + 1,
             generation=self.position.generation + 1,
-            steps=self.position.steps + self.stage.problem.steps_per_generation,
+            steps=self.position.steps + self.stages[number].problem.steps_per_generation,
             seconds=round(self.position.seconds + time.perf_counter() - started, 6),
         )
         if devices.is_leader():

@@ -162,6 +162,7 @@ def test_a_curriculum_carries_parameters_on_and_resumes_inside_a_stage(runs, tmp
         train(name, 6, generations)
     assert history(tmp_path / "parts") == history(tmp_path / "whole")
     assert metrics(tmp_path / "whole", "stage") == [(0,)] * 6 + [(1,)] * 3
+    assert metrics(tmp_path / "whole", "steps")[-1] == (10 * 2 * (6 * 20 + 3 * 5),)
     # Three steps of Adam at 0.01 from where the first stage ended.
     assert 0 < abs(flat_params(tmp_path / "whole") - flat_params(runs / "whole")).max() < 0.035
     with pytest.raises(SymlaError, match=r"stages\[0\].generations: 6 -> 7"):
