@@ -25,3 +25,11 @@ def test_a_constant_becomes_zero_or_without_centring_its_sign():
     np.testing.assert_array_equal(scale(InputScaling(False, True), percepts).reward, 0)
     uncentred = scale(InputScaling(False, True, center=False), percepts)
     np.testing.assert_allclose(uncentred.reward, -1, rtol=1e-5)
+
+
+def test_rewards_can_keep_their_sign_while_observations_are_centred():
+    percepts = trajectories.draw_percepts(SPACES)._replace(reward=np.full(24, -7, np.float32))
+    seen = scale(InputScaling(True, True, center_rewards=False), percepts)
+    np.testing.assert_allclose(seen.reward, -1, rtol=1e-5)
+    centred = scale(InputScaling(True, True), percepts)
+    np.testing.assert_array_equal(seen.observation, centred.observation)
