@@ -5,7 +5,7 @@ import pytest
 import symla
 from symla import specs
 from symla.config.loading import load_config
-from symla.environments import Gymnasium, HeartTrap, UniformBandit
+from symla.environments import DenseGrid, Gymnasium, HeartTrap, Projected, UniformBandit
 from symla.evaluation.protocol import measure
 from symla.learner import bundled_learners
 
@@ -34,6 +34,12 @@ def test_the_bandit_learner_beats_thompson_sampling(arms, thompson):
 def test_the_heart_trap_learner_finds_out_in_life_which_object_pays(swapped):
     result = measure(symla.load("heart_trap"), HeartTrap(swapped=swapped), 500, 16, seed=1)
     assert result.score.mean > 65 and result.fifths[0].mean < 8 < result.fifths[-1].mean
+
+
+def test_the_dense_grid_learner_finds_its_way_under_a_new_projection():
+    environment = Projected(DenseGrid(size=3, obstacles=1), size=16)
+    result = measure(symla.load("dense_grid"), environment, 500, 24, seed=1)
+    assert result.score.mean > 190 and result.improvement.mean > 5
 
 
 @pytest.mark.parametrize("name", bundled_learners())
