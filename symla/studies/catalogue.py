@@ -16,6 +16,7 @@ class Task(NamedTuple):
     paper: str | None  # None for a task that the paper does not have.
     bindings: tuple[str, ...] = ()
     small_meta_rnn: str | None = None  # Where the overlay on `small` would not do.
+    small_overlay: str = "meta_rnn.gin"
 
     def files(self, preset: str, agent: str) -> list[str]:
         config = self.small if preset == "small" else self.paper
@@ -25,7 +26,12 @@ class Task(NamedTuple):
             return [config]
         if preset == "small" and self.small_meta_rnn:
             return [self.small_meta_rnn]
-        return [config, "meta_rnn.gin"]
+        return [config, self.small_overlay if preset == "small" else "meta_rnn.gin"]
+
+
+def _bandit(name: str, small: str, paper: str, binding: str) -> Task:
+    files = f"studies/{small}.gin", f"paper/{paper}.gin"
+    return Task(name, *files, (binding,), small_overlay="parts/bandits_rl2.gin")
 
 
 def _curriculum(name: str) -> Task:
@@ -45,7 +51,7 @@ STUDIES = (
         "Similar environments",
         "On the five two-armed bandits of Wang et al., SymLA is comparable to MetaRNN.",
         tuple(
-            Task(kind, f"studies/{small}.gin", "paper/wang_bandits.gin", (f"KIND='{kind}'",))
+            _bandit(kind, small, "wang_bandits", f"KIND='{kind}'")
             for kind, small in (
                 ("independent", "wang_independent"),
                 *((kind, "wang_bandits") for kind in ("uniform", "easy", "medium", "hard")),
@@ -57,7 +63,7 @@ STUDIES = (
         "Unseen action spaces",
         "SymLA carries over to numbers of arms that it was not trained on; MetaRNN cannot.",
         tuple(
-            Task(f"{arms} arms", f"studies/{small}.gin", "paper/arms.gin", (f"ARMS={arms}",))
+            _bandit(f"{arms} arms", small, "arms", f"ARMS={arms}")
             for arms, small in ((2, "arms"), (5, "five_arms"), (10, "arms"))
         ),
     ),
