@@ -67,7 +67,7 @@ py_binary(
         ] + glob(
             [
                 "docs/**",
-                "examples/*",
+                "examples/**",
                 "launch/*.py",
                 "results/**",
                 "tests/**",

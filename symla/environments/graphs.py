@@ -33,7 +33,7 @@ class RandomGraph(Tabular):
     collect: a few moves pay or cost, with noise, and only time ends an episode.
 
     A lifetime draws the number of states, the jumps, the traps and how often an action slips.
-    Scores are scaled so that a good policy gains roughly 1 a step on a random one.
+    Scores are scaled so that the aims weigh about the same in a mixture.
     """
 
     score_meaning = "scaled score"

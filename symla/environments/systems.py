@@ -38,7 +38,7 @@ class RandomSystem(Environment):
     steer: every step pays for the first mass being near a target.
 
     A lifetime draws the number of masses, the springs, the force, the pace and the time limit.
-    Scores are scaled so that a good policy gains roughly 1 a step on a random one.
+    Scores are scaled so that the aims weigh about the same in a mixture.
     """
 
     score_meaning = "scaled score"

@@ -1,0 +1,67 @@
+"""One contender's lifetimes on one task, kept in a data file so that they are run once."""
+
+import json
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from symla import machine
+from symla.evaluation.results import (
+    Estimate,
+    Result,
+    Traces,
+    count_bins,
+    read_results,
+    summarise,
+    write_results,
+)
+
+from .contenders import Contender
+from .tasks import Task
+
+LATE_STEPS = 500
+
+
+class Trial(NamedTuple):
+    task: str
+    agent: str
+    lifetime: int
+    lifetimes: int
+    seed: int
+
+    @property
+    def file_name(self) -> str:
+        return f"{self.task}-{self.agent}-{self.lifetime}.json".lower()
+
+
+def measure(trial: Trial, task: Task, contender: Contender, folder: Path) -> Result:
+    record = folder / trial.file_name
+    settings = json.loads(json.dumps(trial._asdict() | contender.identity))
+    if record.exists():
+        (result,), context = read_results(record)
+        if context.get("settings") == settings:
+            return result
+    started, bins = time.perf_counter(), count_bins(trial.lifetime)
+    bin_of_step = np.arange(trial.lifetime) * bins // trial.lifetime
+    rows, late_endings = [], []
+    for index in range(trial.lifetimes):
+        seed = int(np.random.default_rng([trial.seed, index]).integers(2**31))
+        life = contender.live(task.make(seed), seed, trial.lifetime)
+        scores = np.bincount(bin_of_step, [task.score(s.reward, s.terminated) for s in life])
+        rows.append((scores, sum(s.reward for s in life), sum(s.done for s in life)))
+        late_endings.append(sum(step.done for step in life[-LATE_STEPS:]))
+    scores, rewards, episodes = map(np.array, zip(*rows, strict=True))
+    labels = {"environment": trial.task, "agent": trial.agent, "score_name": task.score_name}
+    result = summarise(Traces(scores, rewards, episodes, None), trial.lifetime, **labels)
+    write_results(
+        record,
+        [result],
+        settings=settings,
+        # Episodes that ended in the last LATE_STEPS steps.
+        late_episodes=Estimate.of(late_endings)._asdict(),
+        seconds=round(time.perf_counter() - started, 1),
+        hardware=machine.processor(),
+    )
+    return result
