@@ -7,7 +7,7 @@ from symla import specs
 from symla.config.loading import load_config
 from symla.environments import DenseGrid, Gymnasium, HeartTrap, Projected, UniformBandit
 from symla.evaluation.protocol import measure
-from symla.learner import bundled_learners
+from symla.learner import BUNDLED, bundled_learners
 
 CONTROL = {  # The Gymnasium id, what a termination means, and the least score in 500 steps.
     "cartpole": ("CartPole-v1", "failure", -0.5),
@@ -40,6 +40,13 @@ def test_the_dense_grid_learner_finds_its_way_under_a_new_projection():
     environment = Projected(DenseGrid(size=3, obstacles=1), size=16)
     result = measure(symla.load("dense_grid"), environment, 500, 24, seed=1)
     assert result.score.mean > 190 and result.improvement.mean > 5
+
+
+def test_the_general_learner_learns_cartpole_in_life_from_a_small_file():
+    environment = Gymnasium("CartPole-v1", terminations="failure")
+    result = measure(symla.load("general"), environment, 2000, 2, seed=1)
+    assert result.score.mean > -35 and result.improvement.mean > 0  # Random falls 90 times.
+    assert (BUNDLED / "general.npz").stat().st_size < 200_000
 
 
 @pytest.mark.parametrize("name", bundled_learners())
