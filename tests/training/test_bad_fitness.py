@@ -82,7 +82,10 @@ def test_a_job_too_large_is_refused_with_the_estimate(bindings, tmp_path, monkey
     assert not (tmp_path / "run").exists()
 
 
-def test_memory_grows_with_neither_the_lifetime_nor_the_population():
+def test_memory_grows_with_neither_the_lifetime_nor_the_population(monkeypatch):
+    # A block fills the core's cache, so a large cache would hold more of the large population.
+    monkeypatch.setattr("symla.machine.core_cache_bytes", lambda: 512 << 10)
+
     def working_bytes(*bindings):
         generations = Generations(tiny("EVALUATIONS = 2000", *bindings).stages[0])
         shared = (generations.state_shapes(), generations._counters(0))
