@@ -8,15 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from symla import machine
-from symla.evaluation.results import (
-    Estimate,
-    Result,
-    Traces,
-    count_bins,
-    read_results,
-    summarise,
-    write_results,
-)
+from symla.evaluation.gymnasium_loop import Transition, tally
+from symla.evaluation.results import Estimate, Result, read_results, summarise, write_results
 
 from .contenders import Contender
 from .tasks import Task
@@ -43,18 +36,17 @@ def measure(trial: Trial, task: Task, contender: Contender, folder: Path) -> Res
         (result,), context = read_results(record)
         if context.get("settings") == settings:
             return result
-    started, bins = time.perf_counter(), count_bins(trial.lifetime)
-    bin_of_step = np.arange(trial.lifetime) * bins // trial.lifetime
-    rows, late_endings = [], []
-    for index in range(trial.lifetimes):
+    started, late_endings = time.perf_counter(), []
+
+    def life(index: int) -> list[Transition]:
         seed = int(np.random.default_rng([trial.seed, index]).integers(2**31))
-        life = contender.live(task.make(seed), seed, trial.lifetime)
-        scores = np.bincount(bin_of_step, [task.score(s.reward, s.terminated) for s in life])
-        rows.append((scores, sum(s.reward for s in life), sum(s.done for s in life)))
-        late_endings.append(sum(step.done for step in life[-LATE_STEPS:]))
-    scores, rewards, episodes = map(np.array, zip(*rows, strict=True))
+        steps = contender.live(task.make(seed), seed, trial.lifetime)
+        late_endings.append(sum(step.done for step in steps[-LATE_STEPS:]))
+        return steps
+
+    traces = tally(life, task.score, trial.lifetime, trial.lifetimes)
     labels = {"environment": trial.task, "agent": trial.agent, "score_name": task.score_name}
-    result = summarise(Traces(scores, rewards, episodes, None), trial.lifetime, **labels)
+    result = summarise(traces, trial.lifetime, **labels)
     write_results(
         record,
         [result],

@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -25,17 +25,30 @@ class Transition(NamedTuple):
 
 
 def run(learner: Learner, source: Gymnasium, length: int, lifetimes: int, seed: int) -> Traces:
-    bins = count_bins(length)
-    traces = Traces(np.zeros((lifetimes, bins)), np.zeros(lifetimes), np.zeros(lifetimes), None)
     with contextlib.closing(source.make()) as plain:
-        for index in range(lifetimes):
+
+        def life(index: int) -> Iterator[Transition]:
             random = np.random.default_rng([seed, index])
             environment = shuffle(plain, random) if source.shuffled else plain
-            life = live(learner, environment, int(random.integers(2**32)))
-            for time, step in enumerate(itertools.islice(life, length)):
-                traces.scores[index, time * bins // length] += source.score(*step[:2])
-                traces.reward[index] += step.reward
-                traces.episodes[index] += step.done
+            return live(learner, environment, int(random.integers(2**32)))
+
+        return tally(life, source.score, length, lifetimes)
+
+
+def tally(
+    life: Callable[[int], Iterable[Transition]],
+    score: Callable[[float, bool], float],
+    length: int,
+    lifetimes: int,
+) -> Traces:
+    """Sums up the first `length` steps of `life(0)`, `life(1)` and so on."""
+    bins = count_bins(length)
+    traces = Traces(np.zeros((lifetimes, bins)), np.zeros(lifetimes), np.zeros(lifetimes), None)
+    for index in range(lifetimes):
+        for time, step in enumerate(itertools.islice(life(index), length)):
+            traces.scores[index, time * bins // length] += score(step.reward, step.terminated)
+            traces.reward[index] += step.reward
+            traces.episodes[index] += step.done
     return traces
 
 
