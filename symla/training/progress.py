@@ -43,8 +43,9 @@ class Progress(contextlib.ExitStack):
         self._warn(position, report)
         seconds = max(position.seconds - self._last.seconds, 1e-9)
         rate = (position.steps - self._last.steps) / seconds
-        self._last, self._seen = position, self._seen + 1
-        # The first generation includes compiling, so it is left out of the average.
+        self._seen = 1 if position.stage != self._last.stage else self._seen + 1
+        self._last = position
+        # A stage's first generation includes compiling, so it is left out of the average.
         self._rate += (rate - self._rate) / min(max(self._seen - 1, 1), 20)
         total = self._experiment.generations
         text = f"generation {position.generation}/{total}  fitness {report.fitness:.4g}"

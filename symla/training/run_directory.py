@@ -55,8 +55,10 @@ class RunDirectory(contextlib.ExitStack):
                         "resume. Choose another --workdir, so that nothing is overwritten."
                     )
             return None
-        stored = specs.to_spec(read_experiment(self.path))
-        changes = list(specs.differences(stored, specs.to_spec(self.experiment)))
+        stored = read_experiment(self.path)
+        # Stages added at the end change nothing that came before.
+        wanted = self.experiment.replace(stages=self.experiment.stages[: len(stored.stages)])
+        changes = list(specs.differences(specs.to_spec(stored), specs.to_spec(wanted)))
         self._refuse([change for change in changes if not _extends(change, 0)])
         checkpoint = checkpoints.restore(self.path / CHECKPOINTS)
         stage = checkpoint.position.stage if checkpoint else 0
@@ -108,8 +110,9 @@ class RunDirectory(contextlib.ExitStack):
             listing = "".join(f"\n  {path}: {old!r} -> {new!r}" for path, old, new in changes)
             raise SymlaError(
                 f"{self.path} holds a run with other settings:{listing}\n"
-                "Only the generations of the current or a later stage may be raised. Undo the "
-                "change, or use a new --workdir (Experiment.start_from keeps the parameters)."
+                "Only the generations of the current or a later stage may be raised, and stages "
+                "added at the end. Undo the change, or use a new --workdir (Experiment.start_from "
+                "keeps the parameters)."
             )
 
 

@@ -148,18 +148,19 @@ def test_a_signal_saves_and_says_how_to_resume(half, unbroken, monkeypatch, numb
     assert history(half) == unbroken
 
 
-def test_a_curriculum_carries_parameters_on_and_resumes_inside_a_stage(runs, tmp_path):
+def test_a_curriculum_carries_parameters_on_gains_a_stage_and_resumes_inside_it(runs, tmp_path):
     (first,) = tiny().stages
     second = first.replace(environments=[symla.environments.UniformBandit(arms=3)], lifetime=5)
 
     def train(name, *generations):
         stages = [
-            s.replace(generations=n) for s, n in zip((first, second), generations, strict=True)
+            s.replace(generations=n) for s, n in zip((first, second), generations, strict=False)
         ]
         symla.train(tiny().replace(stages=stages), tmp_path / name)
 
-    for name, generations in (("whole", 3), ("parts", 1), ("parts", 3)):
-        train(name, 6, generations)
+    train("whole", 6, 3)
+    for generations in ([4], [6, 1], [6, 3]):
+        train("parts", *generations)
     assert history(tmp_path / "parts") == history(tmp_path / "whole")
     assert metrics(tmp_path / "whole", "stage") == [(0,)] * 6 + [(1,)] * 3
     assert metrics(tmp_path / "whole", "steps")[-1] == (10 * 2 * (6 * 20 + 3 * 5),)
@@ -167,6 +168,8 @@ def test_a_curriculum_carries_parameters_on_and_resumes_inside_a_stage(runs, tmp
     assert 0 < abs(flat_params(tmp_path / "whole") - flat_params(runs / "whole")).max() < 0.035
     with pytest.raises(SymlaError, match=r"stages\[0\].generations: 6 -> 7"):
         train("whole", 7, 3)
+    with pytest.raises(SymlaError, match=r"stages: \['Stage', 'Stage'\] -> \['Stage'\]"):
+        train("whole", 6)
 
 
 def test_two_configs_in_one_process_do_not_share_a_compiled_program(unbroken, tmp_path):
