@@ -2,19 +2,19 @@ import jax
 import numpy as np
 import pytest
 
-from symla import Spaces, checks, rng
+from symla import Spaces, SymlaError, checks, rng
 from symla.agents import LeastSquares
-from symla.agents.least_squares import ridge, units
+from symla.agents.least_squares import forgetting, ridge, units
 from symla.agents.least_squares.experience import Experience, Rows
 from symla.checks import trajectories
 
 SMALL, SPACES = LeastSquares(features=16, stretches=3, interval=4), Spaces(3, 2)
 
 
-def live(percepts):
-    params = jax.jit(lambda: SMALL.init_params(rng.key(0), SPACES))()
-    first = trajectories.birth(SMALL, SPACES, params, np.uint32(0))
-    return jax.device_get(trajectories.unroll(SMALL, SPACES, params, first, percepts))
+def live(percepts, agent=SMALL):
+    params = jax.jit(lambda: agent.init_params(rng.key(0), SPACES))()
+    first = trajectories.birth(agent, SPACES, params, np.uint32(0))
+    return jax.device_get(trajectories.unroll(agent, SPACES, params, first, percepts))
 
 
 @pytest.mark.parametrize("size", [48, 5])
@@ -77,3 +77,34 @@ def test_a_full_memory_forgets_the_familiar_and_keeps_the_rare():
     states, _ = live(percepts._replace(observation=observations))
     kept = states.memory.observations[-1, 0]
     assert states.memory.filled[-1].sum() == 12 and 7 in kept and observations[18, 0] in kept
+
+
+@pytest.mark.parametrize(
+    ("recent", "kept"),
+    [(0, {1, 3, 4, 8}), (1, {1, 3, 4, 8}), (2, {1, 4, 7, 8}), (3, {4, 6, 7, 8}), (4, {5, 6, 7, 8})],
+)
+def test_the_latest_stretches_stay_however_familiar_and_the_rarest_fill_the_rest(recent, kept):
+    novelties = np.float32([5, 8, 6, 7, 9, 4, 3, 2, 1])
+    memory, slot = Experience.empty((1, 4), 1, 1, 1), 0
+    make_room = jax.jit(forgetting.make_room, static_argnums=3)
+    for number, novelty in enumerate(novelties):
+        if number:
+            memory, slot = make_room(memory, memory.rewards[0], number, recent)
+        memory = memory._replace(rewards=memory.rewards.at[0, slot].set(novelty))
+    assert set(memory.rewards[0].tolist()) == {novelties[number] for number in kept}
+
+
+def test_recent_stretches_matter_only_once_the_memory_is_full():
+    percepts = trajectories.draw_percepts(SPACES)
+    observations = 0.01 * percepts.observation
+    observations[[1, 5]] = [[7], [-7]]
+    percepts = percepts._replace(observation=observations)
+    (_, plain), (states, policies) = live(percepts), live(percepts, SMALL.replace(recent=2))
+    np.testing.assert_allclose(policies[:16], plain[:16], atol=1e-3)
+    kept = states.memory.observations[-1, 0]
+    assert 7 in np.abs(kept) and np.isin(observations[12:20, 0], kept).all()
+
+
+def test_more_recent_stretches_than_the_memory_holds_are_refused():
+    with pytest.raises(SymlaError, match="only 3 stretches are remembered"):
+        SMALL.replace(recent=4)

@@ -34,6 +34,15 @@ def test_the_learner_file_opens_and_computes_the_same(stored):
     assert learner.provenance["generation"] == 3
 
 
+def test_a_least_squares_life_goes_on_as_it_did(stored):
+    agent = symla.load_agent(stored / "least_squares_at_18.npz", *SPACES)
+    for step in range(18, 40):
+        agent.step([np.sin(step) ** 3], step % 3, step % 7 == 0)
+    expected = symla.load_agent(stored / "least_squares_at_40.npz", *SPACES).state.memory.memory
+    for field, saved in zip(agent.state.memory.memory, expected, strict=True):
+        np.testing.assert_allclose(field, saved, atol=1e-2)
+
+
 def test_the_run_directory_opens_and_resumes_as_it_would_have(stored):
     run = stored / "run"
     assert [result.agent for result in read_results(run / "results.json")[0]] == ["SymLA", "Random"]

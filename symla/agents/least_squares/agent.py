@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 
 from symla.agents.base import AGENTS, Agent
-from symla.agents.least_squares import controller, fitting, ridge, units
+from symla.agents.least_squares import controller, fitting, forgetting, ridge, units
 from symla.agents.least_squares.controller import Knobs
 from symla.agents.least_squares.experience import Experience, Rows
 from symla.agents.least_squares.features import Waves
-from symla.settings import Count
+from symla.settings import Count, Natural
 from symla.spaces import Percept, PyTree, Spaces
 
 
@@ -60,6 +60,15 @@ class LeastSquares(Agent):
     sweeps: Count = 4  # Of value iteration, in each refit.
     heads: Count = 2  # Value functions, each with a horizon of its own.
     controller_size: Count = 8
+    recent: Natural = 0  # So many of the latest stretches are kept, however familiar.
+
+    def validate(self) -> None:
+        if self.recent > self.stretches:
+            self.refuse(
+                "recent",
+                f"is {self.recent}, but only {self.stretches} stretches are remembered. "
+                "Lower it, or raise `stretches`.",
+            )
 
     def init_params(self, key: jax.Array, spaces: Spaces) -> PyTree:
         inputs = units.STATISTICS + 2 * self.heads + 2
@@ -208,12 +217,14 @@ class LeastSquares(Agent):
             groups=spaces.outputs if spaces.continuous else 1,
             sweeps=self.sweeps,
         )
-        # An empty stretch has no novelty at all, so those are filled first.
-        slot = jnp.where(
-            state.time < self.interval, slot, review.novelty.argmin().astype(jnp.int32)
+        memory, slot = forgetting.make_room(
+            memory._replace(values=review.values),
+            review.novelty,
+            state.time // self.interval,
+            self.recent,
         )
-        model = model._replace(fit=fit, statistics=review.statistics, slot=slot)
-        return memory._replace(values=review.values), model
+        slot = jnp.where(state.time < self.interval, 0, slot)  # The first stretch is not over.
+        return memory, model._replace(fit=fit, statistics=review.statistics, slot=slot)
 
 
 def _options(action: jax.Array, spaces: Spaces) -> jax.Array:

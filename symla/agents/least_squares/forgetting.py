@@ -1,0 +1,24 @@
+"""Which stretch makes way for the next one."""
+
+import jax
+import jax.numpy as jnp
+
+from symla.agents.least_squares.experience import Experience
+
+
+def make_room(
+    memory: Experience, novelty: jax.Array, lived: jax.Array, recent: int
+) -> tuple[Experience, jax.Array]:
+    """The memory, and the slot for the stretch that follows `lived` others.
+
+    The most familiar stretch goes, but none of the `recent` latest. Without those, a full memory
+    would hold only oddities, and nothing of what the current policy does.
+    """
+    slots = jnp.arange(len(novelty), dtype=jnp.int32)
+    if not recent:  # An empty stretch has no novelty at all, so those are filled first.
+        return memory, slots[novelty.argmin()]
+    # The last slots are a ring. Its oldest stretch competes for a place in the others.
+    ring = len(slots) - recent
+    slot = jnp.where(lived < len(slots), lived, ring + (lived - len(slots)) % recent)
+    forgotten = jnp.where((slots < ring) | (slots == slot), novelty, jnp.inf).argmin()
+    return jax.tree.map(lambda x: x.at[..., forgotten].set(x[..., slot]), memory), slot
