@@ -105,6 +105,13 @@ def test_recent_stretches_matter_only_once_the_memory_is_full():
     assert 7 in np.abs(kept) and np.isin(observations[12:20, 0], kept).all()
 
 
+@pytest.mark.parametrize("recent", [0, 2])
+def test_a_memory_with_room_holds_each_step_once(recent):
+    states, _ = live(trajectories.draw_percepts(SPACES), SMALL.replace(stretches=8, recent=recent))
+    held = states.memory.filled.sum(axis=(1, 2))
+    assert held[[2, 4, 8, 12, 16, 20]].tolist() == [2, 4, 8, 12, 16, 20]
+
+
 def test_more_recent_stretches_than_the_memory_holds_are_refused():
     with pytest.raises(SymlaError, match="only 3 stretches are remembered"):
         SMALL.replace(recent=4)

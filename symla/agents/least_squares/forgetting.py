@@ -19,6 +19,9 @@ def make_room(
         return memory, slots[novelty.argmin()]
     # The last slots are a ring. Its oldest stretch competes for a place in the others.
     ring = len(slots) - recent
-    slot = jnp.where(lived < len(slots), lived, ring + (lived - len(slots)) % recent)
-    forgotten = jnp.where((slots < ring) | (slots == slot), novelty, jnp.inf).argmin()
+    is_full = lived >= len(slots)
+    slot = jnp.where(is_full, ring + (lived - len(slots)) % recent, lived)
+    # While there is room nothing moves: the first stretch is refitted as it grows, and stays put.
+    rivals = (slots < ring) & is_full | (slots == slot)
+    forgotten = jnp.where(rivals, novelty, jnp.inf).argmin()
     return jax.tree.map(lambda x: x.at[..., forgotten].set(x[..., slot]), memory), slot
