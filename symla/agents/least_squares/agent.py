@@ -223,7 +223,6 @@ class LeastSquares(Agent):
             state.time // self.interval,
             self.recent,
         )
-        slot = jnp.where(state.time < self.interval, 0, slot)  # The first stretch is not over.
         return memory, model._replace(fit=fit, statistics=review.statistics, slot=slot)
 
 
