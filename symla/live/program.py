@@ -5,6 +5,7 @@ words, and so are the inputs and the outputs.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,7 +14,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from symla import lifetime
 from symla.agents.base import Agent, param_shapes
 from symla.core import actions, rng
 from symla.core.errors import SymlaError
@@ -171,8 +171,21 @@ class Program:
         states, chosen, probabilities = zip(*results, strict=True)
         outputs = jnp.concatenate([x.ravel() for x in (*chosen, *probabilities)])
         buffer = self.pack(states)
-        is_sound = jnp.isfinite(head).all() & ~lifetime.has_nan((states, outputs))
+        is_sound = jnp.isfinite(head).all() & ~self._has_nan(buffer) & ~jnp.isnan(outputs).any()
         return buffer, jnp.concatenate([is_sound[None].astype(jnp.float32), outputs])
+
+    def _has_nan(self, buffer: jax.Array) -> jax.Array:
+        """A NaN policy still picks actions, so a broken agent shows only in its state."""
+        # Without the barrier XLA goes back to the leaves, and a kernel for each is slower.
+        buffer, start, total = jax.lax.optimization_barrier(buffer), 0, jnp.zeros((), jnp.float32)
+        leaves = jax.tree.leaves(self.template)
+        for dtype, run in itertools.groupby(leaves, lambda leaf: _wide(leaf.dtype)):
+            end = start + sum(leaf.size for leaf in run) * dtype.itemsize // 4
+            if jnp.issubdtype(dtype, jnp.floating):
+                values = buffer[start:end].view(dtype)
+                total += values @ values  # No sum of squares is NaN unless a value is.
+            start = end
+        return jnp.isnan(total)
 
     def _restart(self, buffer: jax.Array, snapshot: jax.Array, is_due: jax.Array) -> jax.Array:
         """Back to the snapshot, but on with the random stream."""
