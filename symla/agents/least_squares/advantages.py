@@ -1,105 +1,68 @@
-"""Two models of how the temporal-difference error depends on the action.
-
-Each gives value iteration O options to choose among, in groups: the `choices` that were made and
-the `uncertainties` of all options, [O, N] each. From errors [H, N], `regress` returns the weights
-and the advantages of all options, [O, H, N].
-"""
+"""How what follows a step depends on the option that was taken: a ridge regression for each."""
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from symla.agents.least_squares import ridge
-from symla.agents.least_squares.controller import Hyperparameters
+from symla.agents.least_squares.controller import Hyperparameters, Regime
 from symla.agents.least_squares.experience import Rows
 
-_LEVELS = np.linspace(-1, 1, 5, dtype=np.float32)[:, None]  # The options of a continuous output.
-_CURVATURE_RIDGE = 0.3
+_PROBES = 4  # The features of the next observation that stand in for all of it.
+_LEAST_NOISE = 0.03  # Of a correlation, so that a slow drift of contexts does not count.
 
 
 class PerOption:
-    """A ridge regression for each option, over the steps that took it."""
+    """`choices`, and the `variances` and `uncertainties` of all options, are [O, N] each."""
 
     def __init__(
-        self, rows: Rows, features: jax.Array, hyperparameters: Hyperparameters, groups: int
+        self,
+        rows: Rows,
+        features: jax.Array,
+        gains: jax.Array,
+        hyperparameters: Hyperparameters,
+        groups: int,
+        regime: Regime | None = None,
     ) -> None:
         self.features, self.choices = features, rows.data.choices * rows.data.filled
-        grams = _grams(features, self.choices)
-        self.value_root, self.roots = _roots(
-            grams.sum(0, keepdims=True) / groups, grams, hyperparameters
+        grams = ridge.grams(features, self.choices)
+        penalties = [hyperparameters.value_ridge, *[hyperparameters.advantage_ridge] * len(grams)]
+        roots = ridge.roots(
+            jnp.concatenate([grams.sum(0, keepdims=True) / groups, grams]), jnp.stack(penalties)
         )
-        self.uncertainties = ridge.uncertainty(_variances(features, self.roots))
+        self.value_root, self.roots = roots[0], roots[1:]
+        if regime is not None and not regime.is_continuous:
+            own = ridge.penalties(grams, hyperparameters.advantage_ridge[None])
+            needed = self._needed(rows, gains, own, regime.smooth)
+            self.roots *= jnp.sqrt(1 - regime.bandit_share * (1 - needed) + 1e-12)[:, None]
+        self.variances = jax.lax.map(lambda root: ((root @ features) ** 2).sum(0), self.roots)
+        self.uncertainties = ridge.uncertainty(self.variances)
 
-    def regress(self, td_errors: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return ridge.regress(self.roots, self.features, self.choices[:, None] * td_errors)
+    def regress(self, targets: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """From [H, N]: the weights, [O, H, K], and the fitted values of all options, [O, H, N]."""
+        return ridge.regress(self.roots, self.features, self.choices[:, None] * targets)
 
+    def predictability(self, rows: Rows) -> jax.Array:
+        """How well the other steps predict each next observation, as a z-score. A bandit's is 0."""
+        following = rows.successors(self.features[: _PROBES + 1])
+        following -= following[:, :1]  # So that a constant becomes exactly zero.
+        following = rows.data.filled * (following - rows.mean(following)[:, None])
+        own_part = (self.choices * self.variances)[:, None] * following
+        predicted = (self.choices[:, None] * (self.regress(following)[1] - own_part)).sum(0)
+        norms = (following**2).sum() * (predicted**2).sum()
+        correlation = (following * predicted).sum() * jax.lax.rsqrt(norms + 1e-12)
+        return correlation * jax.lax.rsqrt(1 / (3 * rows.count) + _LEAST_NOISE**2)
 
-class Quadratic:
-    """slope(s) a - curvature a^2 for each continuous output a, as in NAF (Gu et al., 2016).
+    def _needed(self, rows: Rows, gains: jax.Array, penalties: jax.Array, least: int) -> jax.Array:
+        """The posterior chance, [K], that a model of the gains needs each feature.
 
-    The slope is linear in the features. What the state predicts of a and a^2 is taken out first
-    (Robinson, 1988), or a policy's actions would get the credit for the states that it takes them
-    in.
-    """
-
-    def __init__(
-        self, rows: Rows, features: jax.Array, hyperparameters: Hyperparameters, groups: int
-    ) -> None:
-        self.features, filled = features, rows.data.filled
-        actions = filled * (rows.data.choices[1::2] - rows.data.choices[::2])
-        shares = jnp.maximum(1 - jnp.abs(actions[:, None] - _LEVELS) / np.diff(_LEVELS.T)[0, 0], 0)
-        self.choices = filled * shares.reshape(-1, len(filled))
-
-        (self.value_root,) = ridge.roots(
-            _grams(features, filled[None]), hyperparameters.value_ridge[None]
-        )
-        powers = jnp.stack([actions, actions**2])
-        usual = ridge.regress(self.value_root, features, powers)[1]
-        self.departure, square = filled * (powers - usual)  # [B, N] each.
-        self.offsets, self.square_offsets = (
-            _LEVELS**n - x[:, None] for n, x in enumerate(usual, 1)
-        )
-
-        penalties = jnp.tile(hyperparameters.advantage_ridge, (groups, 1))
-        self.roots = ridge.roots(_grams(features, self.departure**2), penalties)
-        variances = _variances(features, jnp.concatenate([self.value_root[None], self.roots]))
-        variances = variances[0] + self.offsets**2 * variances[1:, None]
-        self.uncertainties = ridge.uncertainty(variances.reshape(self.choices.shape))
-
-        # Only the part of a^2 that no slope can stand in for tells of the curvature.
-        self.square_weights, self.square_slopes = self._slopes(square[:, None])
-        rest = square - self.departure * self.square_slopes[:, 0]
-        self.to_curvature = -rest / ((rest * square).sum(1, keepdims=True) + _CURVATURE_RIDGE)
-
-    def regress(self, td_errors: jax.Array) -> tuple[jax.Array, jax.Array]:
-        curvature = (self.to_curvature @ td_errors.T)[..., None]  # [B, H, 1]
-        weights, slopes = self._slopes(td_errors)
-        slopes += curvature * self.square_slopes
-        advantages = (
-            slopes[:, None] * self.offsets[:, :, None]
-            - curvature[:, None] * self.square_offsets[:, :, None]
-        )
-        weights = jnp.concatenate([weights + curvature * self.square_weights, curvature], -1)
-        return weights, advantages.reshape(-1, *td_errors.shape)
-
-    def _slopes(self, targets: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return ridge.regress(self.roots, self.features, self.departure[:, None] * targets)
-
-
-def _grams(features: jax.Array, shares: jax.Array) -> jax.Array:
-    transposed = features.T
-    return jax.lax.map(lambda share: (features * share) @ transposed, shares)
-
-
-def _roots(
-    value_gram: jax.Array, grams: jax.Array, hyperparameters: Hyperparameters
-) -> tuple[jax.Array, jax.Array]:
-    roots = ridge.roots(
-        jnp.concatenate([value_gram, grams]),
-        jnp.stack([hyperparameters.value_ridge, *[hyperparameters.advantage_ridge] * len(grams)]),
-    )
-    return roots[0], roots[1:]
-
-
-def _variances(features: jax.Array, roots: jax.Array) -> jax.Array:
-    return jax.lax.map(lambda root: ((root @ features) ** 2).sum(0), roots)
+        The models are the first m features, for each m from `least` up. A triangular root holds
+        them all, and scaling its rows by the roots of these chances averages their weights.
+        """
+        gains = rows.data.filled * (gains - rows.mean(gains))
+        whitened = self.roots @ ((self.choices * gains) @ self.features.T)[..., None]
+        unexplained = (gains**2).sum() - jnp.cumsum((whitened[..., 0] ** 2).sum(0))
+        shrinkage = self.roots.diagonal(axis1=1, axis2=2) * jnp.sqrt(penalties)
+        evidence = jnp.cumsum(jnp.log(shrinkage).sum(0))
+        evidence -= rows.count / 2 * jnp.log(jnp.maximum(unexplained, 1e-6))
+        posterior = jax.nn.softmax(evidence, where=jnp.arange(len(evidence)) >= least)
+        return jnp.cumsum(posterior[::-1])[::-1]

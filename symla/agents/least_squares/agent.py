@@ -2,19 +2,29 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import chex
 import jax
 import jax.numpy as jnp
 
 from symla.agents.base import AGENTS, Agent
-from symla.agents.least_squares import controller, fitting, forgetting, policy, ridge, units
+from symla.agents.least_squares import (
+    controller,
+    fitting,
+    forgetting,
+    policy,
+    quadratic,
+    ridge,
+    units,
+)
 from symla.agents.least_squares.experience import Experience, Rows
 from symla.agents.least_squares.features import RandomFeatures
 from symla.agents.least_squares.state import (
     LeastSquaresState,
     Model,
     Prediction,
+    StateWithOptions,
     pack,
     permute,
     unpack,
@@ -25,14 +35,20 @@ from symla.core.spaces import Percept, PyTree, Spaces
 _NEVER_EARLY = 1e30  # The length that is recorded for an episode that met a time limit.
 
 
-_Stored = tuple[Experience, Model, jax.Array | None]  # The replay, the model and the novelties.
+class _Stored(NamedTuple):
+    """What the end of a segment can change."""
+
+    replay: Experience
+    model: Model
+    novelty: jax.Array | None
+    quadratic: jax.Array | None
 
 
 @AGENTS.register
 class LeastSquares(Agent):
     """Random features, and output weights set by least squares under a meta-learned controller.
 
-    Only `heads` and `controller_size` shape the parameters; the other sizes can change later.
+    Only `heads`, `controller_size` and `regimes` shape the parameters; the rest can change later.
     """
 
     has_rare_work = True
@@ -58,8 +74,11 @@ class LeastSquares(Agent):
     """Keeps trying every discrete action, about this many times the root of its fair share of
     steps where it seems worse by a typical error."""
     quadratic: bool = False
-    """Whether advantages are quadratic in a continuous action, so that it can settle inside its
-    range. Otherwise they compare its two ends."""
+    """Also fits the reward as a quadratic in a continuous action, so that it can settle inside its
+    range. Otherwise only its two ends are compared."""
+    regimes: bool = False
+    """Meta-learns separate hyperparameters for bandits, which it tells by their unpredictable next
+    observations, and an offset for continuous actions."""
 
     def validate(self) -> None:
         if self.keep_latest > self.segments:
@@ -71,7 +90,8 @@ class LeastSquares(Agent):
 
     def init_params(self, key: jax.Array, spaces: Spaces) -> PyTree:
         inputs = units.STATISTICS + 2 * self.heads + 2
-        return controller.init(key, self.heads, inputs, self.controller_size)
+        params = controller.init(key, self.heads, inputs, self.controller_size)
+        return params | controller.init_regimes(self.heads) if self.regimes else params
 
     def init_state(self, params: PyTree, key: jax.Array, spaces: Spaces) -> PyTree:
         def zeros(*shape: int) -> jax.Array:
@@ -79,17 +99,14 @@ class LeastSquares(Agent):
 
         a, h, k = spaces.inputs, self.heads, self.features
         o = spaces.outputs * (1 + spaces.continuous)
-        m, width = (spaces.outputs, k + 1) if self._is_quadratic(spaces) else (o, k)
         count = jnp.zeros((), jnp.int32)
         model = Model(
             hyperparameters=controller.initial_hyperparameters(h),
             inputs=units.Scale(zeros(a), zeros(a), zeros(a)),
             rewards=units.Scale(zeros(), zeros(), zeros()),
             terminal_penalty=zeros(),
-            fit=fitting.Fit(
-                zeros(h, k), zeros(m, h, width), zeros(m, k, k), zeros(h), zeros(h) + 1
-            ),
-            statistics=zeros(2 * h + 1),
+            fit=fitting.Fit(zeros(h, k), zeros(o, h, k), zeros(o, k, k), zeros(h), zeros(h) + 1),
+            statistics=zeros(2 * h + 1 + self.regimes),
             slot=count,
         )
         core = LeastSquaresState(
@@ -97,60 +114,69 @@ class LeastSquares(Agent):
             replay=Experience.empty((self.interval + 1, self.segments), a, h, o),
             segment=Experience.empty((self.interval + 1,), a, h, o),
             model=model,
-            prediction=Prediction(zeros(a), zeros(h), zeros(m, h), zeros(m, k)),
+            prediction=Prediction(zeros(a), zeros(h), zeros(o, h), zeros(o, k)),
             time=count,
             episode_time=zeros(),
             longest_episode=zeros(),
         )
-        novelty = zeros(self.segments) if self.refit_every > 1 else None
-        is_forced = self.forced_exploration and not spaces.continuous
-        return pack(core, novelty, zeros(o) if is_forced else None)
+        state = StateWithOptions(core, zeros(self.segments) if self.refit_every > 1 else None)
+        if self.forced_exploration and not spaces.continuous:
+            state = state._replace(tries=zeros(o))
+        if self.quadratic and spaces.continuous:
+            state = state._replace(quadratic=zeros(o // 2, k + 1), terms=zeros(o // 2, 2))
+        return pack(state)
 
     def step(
         self, params: PyTree, state: PyTree, percept: Percept, spaces: Spaces
     ) -> tuple[PyTree, jax.Array]:
-        state, novelty, tries = unpack(state)
+        state = unpack(state)
         chex.assert_shape(percept.observation, (spaces.inputs,))
         chex.assert_shape(percept.action, (spaces.outputs,))
-        choice, time = _options(percept.action, spaces), state.time
+        choice, time = _options(percept.action, spaces), state.core.time
         # In the first segment, a model is also fitted each time that the data has doubled.
         is_due = (time % self.interval == 0) | (time < self.interval) & (time & (time - 1) == 0)
         with jax.default_matmul_precision("highest"):  # Gram matrices need every bit.
-            state = self._learn(state, percept, choice, spaces)
-            replay, model, novelty = self._at_end_of_segment(
-                params, state, novelty, spaces, is_due & (time > 1)
+            core = self._learn(state.core, percept, choice, state.terms)
+            replay, model, novelty, weights = self._at_end_of_segment(
+                params, state._replace(core=core), spaces, is_due & (time > 1)
             )
-            prediction = _predict(state.random_features, model, percept.observation)
-            tries = None if tries is None else tries + choice
-            state = state._replace(replay=replay, model=model, prediction=prediction, time=time + 1)
-            state = pack(state, novelty, tries)
-            if self._is_quadratic(spaces):
-                return state, policy.quadratic(model, prediction, percept.action)
+            features = self._features(core.random_features, model, percept.observation[:, None])
+            prediction = _predict(model.fit, percept.observation, features[:, 0])
+            terms = None if weights is None else quadratic.terms(weights, features)[..., 0].T
+        core = core._replace(replay=replay, model=model, prediction=prediction, time=time + 1)
+        tries = None if state.tries is None else state.tries + choice
+        state = pack(StateWithOptions(core, novelty, tries, weights, terms))
+
         logits = policy.option_logits(model, prediction, choice)
         if tries is not None:
             logits += self.forced_exploration * policy.forcing_bonus(model, tries)
+        if terms is not None:
+            return state, policy.within_range(logits, model, terms, time)
         return state, policy.between_ends(logits) if spaces.continuous else logits
 
     def note_time_limit(self, state: PyTree, is_time_limit: jax.Array) -> PyTree:
-        core, novelty, tries = unpack(state)
-        longest = jnp.where(is_time_limit, -core.longest_episode, core.longest_episode)
-        return pack(core._replace(longest_episode=longest), novelty, tries)
+        state = unpack(state)
+        longest = jnp.where(is_time_limit, -1, 1) * state.core.longest_episode
+        return pack(state._replace(core=state.core._replace(longest_episode=longest)))
 
     def permute_state(self, state: PyTree, inputs: jax.Array, outputs: jax.Array) -> PyTree:
-        core, novelty, tries = unpack(state)
-        return pack(
-            permute(core, inputs, outputs), novelty, None if tries is None else tries[outputs]
-        )
+        core, novelty, *by_output = unpack(state)
+        by_output = jax.tree.map(lambda x: x[outputs], by_output)
+        return pack(StateWithOptions(permute(core, inputs, outputs), novelty, *by_output))
 
     @property
     def working_copies(self) -> int:
         return 12  # A refit holds the features of the whole replay.
 
-    def _is_quadratic(self, spaces: Spaces) -> bool:
-        return self.quadratic and spaces.continuous
+    def _smooth(self, inputs: int) -> int:
+        return min(2 * inputs + 4, 3 * self.features // 4) if self.regimes else 0
+
+    def _features(self, drawn: RandomFeatures, model: Model, observations: jax.Array) -> jax.Array:
+        inputs, frequencies = model.inputs.apply(observations), model.hyperparameters.frequencies
+        return drawn.features(inputs, frequencies, self._smooth(len(inputs)))
 
     def _learn(
-        self, state: LeastSquaresState, percept: Percept, choice: jax.Array, spaces: Spaces
+        self, state: LeastSquaresState, percept: Percept, choice: jax.Array, terms: jax.Array | None
     ) -> LeastSquaresState:
         """Records the last step, and updates the chosen option's advantages with it."""
         model, fit, before = state.model, state.model.fit, state.prediction
@@ -174,14 +200,14 @@ class LeastSquares(Agent):
         state = state._replace(
             segment=segment, episode_time=episode_time * (1 - percept.done), longest_episode=longest
         )
-        if self._is_quadratic(spaces):  # That model learns in refits alone.
-            return state
 
         gain = percept.reward - model.terminal_penalty * units.is_early(ending, longest)
         gain = model.rewards.apply(gain[None])
+        if terms is not None:
+            gain -= quadratic.reward(terms.T, percept.action).sum()
         values = (
             fit.value_weights
-            @ _features(state.random_features, model, percept.observation[:, None])[:, 0]
+            @ self._features(state.random_features, model, percept.observation[:, None])[:, 0]
         )
         td_error = gain + jax.nn.sigmoid(model.hyperparameters.discount) * values - before.values
         errors = td_error - fit.mean_td_error - before.advantages
@@ -192,37 +218,32 @@ class LeastSquares(Agent):
         return state._replace(model=model._replace(fit=fit))
 
     def _at_end_of_segment(
-        self,
-        params: PyTree,
-        state: LeastSquaresState,
-        novelty: jax.Array | None,
-        spaces: Spaces,
-        is_due: jax.Array,
+        self, params: PyTree, state: StateWithOptions, spaces: Spaces, is_due: jax.Array
     ) -> _Stored:
         """If `is_due`, stores the segment, and refits unless it is not that segment's turn."""
-        refit = functools.partial(self._refit, params, state, spaces)
-        unchanged = state.replay, state.model, novelty
+        core, novelty = state.core, state.novelty
+        refit = functools.partial(self._refit, params, core, spaces)
+        unchanged = _Stored(core.replay, core.model, novelty, state.quadratic)
         if novelty is None:
             return jax.lax.cond(is_due, refit, lambda: unchanged)
 
         def store() -> _Stored:
-            unfitted = novelty.at[state.model.slot].set(jnp.finfo(jnp.float32).max)
-            return self._make_room(state.time, _with_segment(state), state.model, unfitted)
+            unfitted = novelty.at[core.model.slot].set(jnp.finfo(jnp.float32).max)
+            stored = unchanged._replace(replay=_with_segment(core))
+            return self._make_room(core.time, stored, unfitted)
 
-        quarter, lived = -(-self.segments // 4), state.time // self.interval
+        quarter, lived = -(-self.segments // 4), core.time // self.interval
         turn = jnp.select([lived <= quarter, (lived - quarter) % self.refit_every == 0], [1, 2], 3)
         branches: list[Callable[[], _Stored]]
         branches = [lambda: unchanged, lambda: refit(quarter), refit, store]
         return jax.lax.switch(is_due * turn, branches)
 
-    def _make_room(
-        self, time: jax.Array, replay: Experience, model: Model, novelty: jax.Array
-    ) -> _Stored:
+    def _make_room(self, time: jax.Array, stored: _Stored, novelty: jax.Array) -> _Stored:
         kept = novelty if self.refit_every > 1 else None
         (replay, kept), slot = forgetting.make_room(
-            (replay, kept), novelty, time // self.interval, self.keep_latest
+            (stored.replay, kept), novelty, time // self.interval, self.keep_latest
         )
-        return replay, model._replace(slot=slot), kept
+        return _Stored(replay, stored.model._replace(slot=slot), kept, stored.quadratic)
 
     def _refit(
         self, params: PyTree, state: LeastSquaresState, spaces: Spaces, used: int | None = None
@@ -233,12 +254,13 @@ class LeastSquares(Agent):
         summary = units.Summary.of(rows.data.observations, rows)
         base_reward, early = units.base_reward(rows), units.is_early(rows.data.endings, longest)
         choices = jnp.log(2.0 if spaces.continuous else min(spaces.outputs, 12))[None] - 1
-        statistics = [
-            units.describe(rows, summary, base_reward, early),
-            state.model.statistics,
-            choices,
-        ]
-        hyperparameters = controller.apply(params, jnp.concatenate(statistics), self.heads)
+        of_last_fit, regime = state.model.statistics, None
+        if self.regimes:
+            smooth = self._smooth(spaces.inputs)
+            regime = controller.Regime(spaces.continuous, of_last_fit[-1], smooth)
+            of_last_fit = of_last_fit[:-1]
+        statistics = [units.describe(rows, summary, base_reward, early), of_last_fit, choices]
+        hyperparameters = controller.apply(params, jnp.concatenate(statistics), self.heads, regime)
 
         # An early ending loses the base reward of the steps that would have followed. That is bad
         # where steps pay, and good where they cost.
@@ -250,21 +272,21 @@ class LeastSquares(Agent):
             rewards=units.reward_scale(units.Summary.of(gains, rows), hyperparameters.reward_unit),
             terminal_penalty=terminal_penalty,
         )
+        features = self._features(state.random_features, model, rows.data.observations)
+        gains, weights = model.rewards.apply(gains), None
+        if self.quadratic and spaces.continuous:  # Value iteration gets what this leaves.
+            rewards = model.rewards.apply(rows.data.rewards)
+            weights = quadratic.fit(rows, features, rewards, hyperparameters)
+            actions = quadratic.actions_of(rows.data.choices)
+            gains -= quadratic.reward(quadratic.terms(weights, features), actions).sum(0)
+        groups = spaces.outputs if spaces.continuous else 1
         fit, diagnostics = fitting.fit(
-            rows,
-            _features(state.random_features, model, rows.data.observations),
-            model.rewards.apply(gains),
-            hyperparameters,
-            groups=spaces.outputs if spaces.continuous else 1,
-            sweeps=self.sweeps,
-            is_quadratic=self._is_quadratic(spaces),
+            rows, features, gains, hyperparameters, groups, self.sweeps, regime
         )
-        return self._make_room(
-            state.time,
-            replay._replace(values=replay.values.at[..., :used].set(diagnostics.values)),
-            model._replace(fit=fit, statistics=diagnostics.statistics),
-            jnp.pad(diagnostics.novelty, (0, self.segments - len(diagnostics.novelty))),
-        )
+        replay = replay._replace(values=replay.values.at[..., :used].set(diagnostics.values))
+        model = model._replace(fit=fit, statistics=diagnostics.statistics)
+        novelty = jnp.pad(diagnostics.novelty, (0, self.segments - len(diagnostics.novelty)))
+        return self._make_room(state.time, _Stored(replay, model, None, weights), novelty)
 
 
 def _with_segment(state: LeastSquaresState) -> Experience:
@@ -277,13 +299,6 @@ def _options(action: jax.Array, spaces: Spaces) -> jax.Array:
     return jnp.stack([1 - action, 1 + action], 1).ravel() / 2 if spaces.continuous else action
 
 
-def _features(random_features: RandomFeatures, model: Model, observations: jax.Array) -> jax.Array:
-    return random_features.features(
-        model.inputs.apply(observations), model.hyperparameters.frequencies
-    )
-
-
-def _predict(random_features: RandomFeatures, model: Model, observation: jax.Array) -> Prediction:
-    fit, features = model.fit, _features(random_features, model, observation[:, None])[:, 0]
-    maps = (fit.value_weights, fit.advantage_weights[..., : len(features)], fit.roots)
+def _predict(fit: fitting.Fit, observation: jax.Array, features: jax.Array) -> Prediction:
+    maps = (fit.value_weights, fit.advantage_weights, fit.roots)
     return Prediction(observation, *(matrix @ features for matrix in maps))

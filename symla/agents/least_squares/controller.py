@@ -10,6 +10,7 @@ from jax.flatten_util import ravel_pytree
 from symla.core.spaces import PyTree
 
 _LIMIT = 8.0  # Keeps the exponential of any hyperparameter well within float32.
+_SIGNIFICANT = 3.0  # Below this predictability, a task counts as a bandit.
 
 
 class Hyperparameters(NamedTuple):
@@ -30,6 +31,16 @@ class Hyperparameters(NamedTuple):
     stickiness: jax.Array  # The logit of repeating the last action.
 
 
+class Regime(NamedTuple):
+    is_continuous: bool
+    predictability: jax.Array  # Of the next observation, as a z-score.
+    smooth: int  # How many features have the lowest frequency, to span the linear functions.
+
+    @property
+    def bandit_share(self) -> jax.Array:
+        return jax.nn.sigmoid(2 * (_SIGNIFICANT - self.predictability))
+
+
 def initial_hyperparameters(heads: int) -> Hyperparameters:
     """Where meta-training starts. The heads' horizons run from one step to about twenty."""
     ones = np.ones(heads)
@@ -48,9 +59,7 @@ def initial_hyperparameters(heads: int) -> Hyperparameters:
         "optimism": 2.5,
         "stickiness": 0.0,
     }
-    return Hyperparameters(
-        **{name: jnp.asarray(value, jnp.float32) for name, value in guess.items()}
-    )
+    return Hyperparameters(**_as_arrays(guess))
 
 
 def init(key: jax.Array, heads: int, inputs: int, hidden: int) -> PyTree:
@@ -62,10 +71,39 @@ def init(key: jax.Array, heads: int, inputs: int, hidden: int) -> PyTree:
     }
 
 
-def apply(params: PyTree, statistics: jax.Array, heads: int) -> Hyperparameters:
+def init_regimes(heads: int) -> PyTree:
+    """A bandit's hyperparameters, and what continuous actions add to the controller's.
+
+    A bandit starts as kernel UCB: all weight on the shortest horizon, and no value as a baseline.
+    """
+    is_last = np.arange(heads) == heads - 1
+    guess: dict[str, PyTree] = {
+        "input_unit": -1.0,
+        "frequencies": [-1.6, 0.3],
+        "value_ridge": [6.0, 6.0, 6.0],
+        "advantage_ridge": [0.0, -3.6, -1.2],
+        "discount": np.where(is_last, -6.0, 0.0),
+        "head_weight": np.where(is_last, 3.5, -4.0),
+        "optimism": 3.5,
+    }
+    bandit, _ = ravel_pytree(initial_hyperparameters(heads)._replace(**_as_arrays(guess)))
+    return {"bandit": bandit, "continuous": jnp.zeros_like(bandit)}
+
+
+def apply(
+    params: PyTree, statistics: jax.Array, heads: int, regime: Regime | None = None
+) -> Hyperparameters:
     # Dividing by the fan-in here lets one size of perturbation suit every parameter.
     inputs = jnp.append(statistics, 1.0).astype(jnp.float32)
     hidden = jnp.tanh(inputs @ params["hidden"] / len(inputs) ** 0.5)
     flat = params["base"] + hidden @ params["output"] * 1.5 / len(hidden) ** 0.5
+    if regime is not None and regime.is_continuous:
+        flat += params["continuous"]
+    elif regime is not None:
+        flat += regime.bandit_share * (params["bandit"] - flat)
     _, unflatten = ravel_pytree(initial_hyperparameters(heads))
     return unflatten(jnp.clip(flat, -_LIMIT, _LIMIT))
+
+
+def _as_arrays(values: dict[str, PyTree]) -> dict[str, jax.Array]:
+    return {name: jnp.asarray(value, jnp.float32) for name, value in values.items()}

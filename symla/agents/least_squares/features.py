@@ -20,10 +20,14 @@ class RandomFeatures(NamedTuple):
         directions = jax.random.normal(direction_key, (inputs, count), jnp.float32)
         return cls(directions, jax.random.uniform(phase_key, (count,), jnp.float32))
 
-    def features(self, inputs: jax.Array, frequencies: jax.Array) -> jax.Array:
-        """[A, N] -> [K, N]. The first is 1, and the others have a norm of about 1."""
+    def features(self, inputs: jax.Array, frequencies: jax.Array, smooth: int = 0) -> jax.Array:
+        """[A, N] -> [K, N]. The first is 1, and the others have a norm of about 1.
+
+        Frequencies start to rise after the first `smooth` features.
+        """
         count = len(self.phases)
-        rates = self.directions * graded(frequencies, count) / (2 * np.pi)
+        rising = jnp.pad(graded(frequencies, count - smooth), (smooth, 0), mode="edge")
+        rates = self.directions * rising / (2 * np.pi)
         turns = rates.T @ inputs + self.phases[:, None]
         turns -= jnp.floor(turns) + 0.5
         sines = 8 * turns * (1 - 2 * jnp.abs(turns))  # Close to a sine, and far cheaper.

@@ -17,14 +17,14 @@ import jax
 import jax.numpy as jnp
 
 from symla.agents.least_squares import ridge
-from symla.agents.least_squares.advantages import PerOption, Quadratic
-from symla.agents.least_squares.controller import Hyperparameters
+from symla.agents.least_squares.advantages import PerOption
+from symla.agents.least_squares.controller import Hyperparameters, Regime
 from symla.agents.least_squares.experience import Rows
 
 
 class Fit(NamedTuple):
     value_weights: jax.Array  # [H, K]
-    advantage_weights: jax.Array  # [O, H, K]; if quadratic, [B, H, K + 1], curvature last.
+    advantage_weights: jax.Array  # [O, H, K]
     roots: jax.Array  # [O, K, K]
     mean_td_error: jax.Array  # [H], of the temporal-difference errors.
     td_error_scale: jax.Array  # [H]
@@ -35,7 +35,7 @@ class Diagnostics(NamedTuple):
 
     values: jax.Array  # [H, T + 1, C]
     novelty: jax.Array  # [C], the squared uncertainty of the choices made in each segment.
-    statistics: jax.Array  # [2H + 1], for the controller.
+    statistics: jax.Array  # [2H + 1], for the controller; with a regime, the predictability too.
 
 
 def fit(
@@ -45,14 +45,14 @@ def fit(
     hyperparameters: Hyperparameters,
     groups: int,
     sweeps: int,
-    is_quadratic: bool = False,
+    regime: Regime | None = None,
 ) -> tuple[Fit, Diagnostics]:
     """An option's advantage is the regression of the temporal-difference errors that followed it.
 
     Values carry on across episodes, as the lifetime's score does, and are relative to their mean.
     `features` is [K, N]. The O options form `groups` groups, and a step chooses within each.
     """
-    model = (Quadratic if is_quadratic else PerOption)(rows, features, hyperparameters, groups)
+    model = PerOption(rows, features, gains, hyperparameters, groups, regime)
     filled, choices, uncertainties = rows.data.filled, model.choices, model.uncertainties
     discount, trace = (
         jax.nn.sigmoid(x)[:, None] for x in (hyperparameters.discount, hyperparameters.trace)
@@ -95,9 +95,10 @@ def fit(
     values, (result, statistics) = jax.lax.fori_loop(0, sweeps, lambda _, x: sweep(x[0]), start)
     novelty = rows.by_segment(choices * uncertainties**2).sum((0, 1)) / groups
     familiarity = jnp.log(novelty.sum() / rows.count + 1e-6) / 1.5 + 1.5
-    return result, Diagnostics(
-        rows.by_segment(values), novelty, jnp.append(statistics, familiarity)
-    )
+    statistics = jnp.append(statistics, familiarity)
+    if regime is not None:
+        statistics = jnp.append(statistics, model.predictability(rows))
+    return result, Diagnostics(rows.by_segment(values), novelty, statistics)
 
 
 def _trace_back(

@@ -4,11 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from symla.agents.least_squares import ridge
+from symla.agents.least_squares import quadratic, ridge
 from symla.agents.least_squares.state import Model, Prediction
 
-_GRID = np.linspace(-3, 3, 61, dtype=np.float32)  # Of a continuous action before squashing.
-_WIDEST, _NARROWEST = 1.2, 0.08  # Its standard deviation.
+_GRID = np.linspace(-4, 4, 81, dtype=np.float32)  # Of a continuous action before squashing.
+_WIDEST, _NARROWEST = 1.5, 0.08  # Its standard deviation.
+_DOUBT = 5.0
 
 
 def option_logits(model: Model, prediction: Prediction, last_choice: jax.Array) -> jax.Array:
@@ -32,14 +33,17 @@ def between_ends(logits: jax.Array) -> jax.Array:
     return jnp.stack([(high - low) / 2, jnp.zeros_like(low)], 1)
 
 
-def quadratic(model: Model, prediction: Prediction, last_action: jax.Array) -> jax.Array:
-    """The Gaussian with the moments of a softmax over actions, which is flatter where unsure."""
-    hyperparameters, actions = model.hyperparameters, jnp.tanh(_GRID)
-    slope = _fuse(model, prediction.advantages)
-    curvature = _fuse(model, model.fit.advantage_weights[..., -1])
-    temperature = 1 + jnp.exp(hyperparameters.optimism) * _uncertainty(prediction) ** 2
-    logits = (jnp.outer(slope, actions) - jnp.outer(curvature, actions**2)) / temperature[:, None]
-    logits += hyperparameters.stickiness / 2 * jnp.outer(last_action, actions)
+def within_range(logits: jax.Array, model: Model, terms: jax.Array, time: jax.Array) -> jax.Array:
+    """The Gaussian with the moments of a softmax over each output's range.
+
+    Its logits are those of the two ends, joined by a line, and the quadratic reward's.
+    """
+    actions, (low, high) = jnp.tanh(_GRID), logits.reshape(-1, 2).T
+    # A quadratic that explains all of a few rewards is not yet to be trusted.
+    scale = jnp.hypot(model.fit.td_error_scale, _DOUBT * jax.lax.rsqrt(1.0 + time))
+    weight = (jnp.exp(model.hyperparameters.head_weight) / scale).sum()
+    logits = jnp.outer((high - low) / 2, actions)
+    logits += weight * quadratic.reward(terms.T[..., None], actions)
     weights = jax.nn.softmax(logits - (_GRID / _WIDEST) ** 2 / 2)
     mean = weights @ _GRID
     variance = (weights * (_GRID - mean[:, None]) ** 2).sum(1)

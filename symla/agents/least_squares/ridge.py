@@ -13,17 +13,26 @@ import jax.numpy as jnp
 from symla.agents.least_squares.features import graded
 
 
-def roots(grams: jax.Array, hyperparameters: jax.Array) -> jax.Array:
-    """[M, K, K], from as many Gram matrices and their penalties' hyperparameters, [M, 3]."""
+def grams(features: jax.Array, shares: jax.Array) -> jax.Array:
+    """[M, K, K], from features [K, N] and how much each row counts in each, [M, N]."""
+    transposed = features.T
+    return jax.lax.map(lambda share: (features * share) @ transposed, shares)
+
+
+def penalties(grams: jax.Array, hyperparameters: jax.Array) -> jax.Array:
+    """[M, K], for as many Gram matrices, from their hyperparameters, [M, 3]."""
     count = grams.shape[-1]
     is_constant = jnp.arange(count) == 0
-    penalties = jnp.where(
+    chosen = jnp.where(
         is_constant, jnp.exp(hyperparameters[:, :1]), graded(hyperparameters[:, 1:], count)
     )
-    penalties += 1e-3 + 1e-5 * grams[:, 0, :1]  # Above what rounding can take from an eigenvalue.
-    return jax.vmap(inverse_cholesky)(
-        grams + jnp.eye(count, dtype=grams.dtype) * penalties[:, None]
-    )
+    return chosen + (1e-3 + 1e-5 * grams[:, 0, :1])  # Above what rounding takes from an eigenvalue.
+
+
+def roots(grams: jax.Array, hyperparameters: jax.Array) -> jax.Array:
+    """[M, K, K], lower triangular, under those penalties."""
+    identity = jnp.eye(grams.shape[-1], dtype=grams.dtype)
+    return jax.vmap(inverse_cholesky)(grams + identity * penalties(grams, hyperparameters)[:, None])
 
 
 def inverse_cholesky(matrix: jax.Array) -> jax.Array:

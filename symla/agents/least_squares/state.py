@@ -24,7 +24,7 @@ class Model(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """The model's view of one observation. In a quadratic model, O is B and these are slopes."""
+    """The model's view of one observation."""
 
     observation: jax.Array  # [A]
     values: jax.Array  # [H]
@@ -47,17 +47,17 @@ class StateWithOptions(NamedTuple):
     core: LeastSquaresState
     novelty: jax.Array | None = None  # Of each segment, if some are stored without a refit.
     tries: jax.Array | None = None  # [B], of each discrete action, under forced exploration.
+    quadratic: jax.Array | None = None  # [B, K + 1], the weights of a quadratic reward.
+    terms: jax.Array | None = None  # [B, 2], its slopes and curvatures for the last observation.
 
 
 def unpack(state: LeastSquaresState | StateWithOptions) -> StateWithOptions:
     return state if isinstance(state, StateWithOptions) else StateWithOptions(state)
 
 
-def pack(
-    core: LeastSquaresState, novelty: jax.Array | None, tries: jax.Array | None
-) -> LeastSquaresState | StateWithOptions:
+def pack(state: StateWithOptions) -> LeastSquaresState | StateWithOptions:
     """Without options, the state has the form of the first agent files."""
-    return core if novelty is None and tries is None else StateWithOptions(core, novelty, tries)
+    return state.core if all(option is None for option in state[1:]) else state
 
 
 def permute(state: LeastSquaresState, inputs: jax.Array, outputs: jax.Array) -> LeastSquaresState:

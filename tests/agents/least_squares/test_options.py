@@ -6,13 +6,12 @@ from gymnasium.spaces import Box, Discrete
 import symla
 from symla import Spaces, checks
 from symla.agents import LeastSquares
-from symla.agents.least_squares import controller
-from symla.agents.least_squares.advantages import Quadratic
+from symla.agents.least_squares import controller, quadratic
 from symla.agents.least_squares.experience import Experience, Rows
 from symla.checks import trajectories
 from symla.core import rng
 
-ALL = LeastSquares(8, 4, 4, refit_every=2, forced_exploration=0.5, quadratic=True)
+ALL = LeastSquares(8, 4, 4, refit_every=2, forced_exploration=0.5, quadratic=True, regimes=True)
 
 
 def on_a_bandit(settings, actions, pay, steps, seed=0):
@@ -39,11 +38,8 @@ def test_the_quadratic_model_recovers_slope_and_curvature_from_a_policy_that_fol
     )
     features = np.float32([state**0, state, state**2])
 
-    @jax.jit
-    def regress():
-        return Quadratic(Rows(replay), features, settings, 1).regress(np.float32([errors]))
-
-    np.testing.assert_allclose(regress()[0][0, 0], [0.3, 1, 0, 2], atol=0.1)
+    fit = jax.jit(lambda: quadratic.fit(Rows(replay), features, np.float32(errors), settings))
+    np.testing.assert_allclose(fit()[0], [0.3, 1, 0, 2], atol=0.1)
 
 
 def test_a_quadratic_model_settles_inside_the_range_in_each_dimension():
