@@ -101,6 +101,24 @@ def _animate(
         print(f"{path} shows one lifetime in {environment.label}.")
 
 
+def tune() -> int:
+    """try random --choices of settings on a config, each for the same time, and rank them"""
+    from symla.compare.search import Search
+
+    files = flags.GIN_FILE.value
+    if not files or not flags.CHOICES.value:
+        raise SymlaError("Pass --gin_file, and what to try, as in --choices='ES.sigma=0.05|0.1'.")
+    if hosts.has_peers():
+        raise SymlaError("`tune` times its trials, so it runs on one host. Start it alone.")
+    workdir = Path(flags.WORKDIR.value or "runs/tune")
+    name = "+".join(Path(name).stem for name in files)
+    path = Path(flags.RESULTS.value or workdir / "results", f"{name}.json").expanduser()
+    search = Search(files, flags.GIN_BINDINGS.value, flags.CHOICES.value, flags.TRIAL_SECONDS.value)
+    console.print_table(*search.run(flags.TRIALS.value, path, flags.search_paths()))
+    print(f"The trials are in {path}.")
+    return 0
+
+
 def check() -> int:
     """assert the symmetries of the configured agent, or of --learner, on this backend"""
     from symla import checks

@@ -32,7 +32,6 @@ PEER_SHARE = _define(
 SEED = _define(_integer, "seed", 0, "of the lifetimes.", lower_bound=0, upper_bound=2**31)
 WORKERS = _define(_integer, "workers", None, "processes; by default one a core.", lower_bound=1)
 TUNE = _define(absl_flags.DEFINE_bool, "tune", False, "only tune the peers, on generated tasks.")
-TRIALS = _define(_integer, "trials", 20, "how many settings --tune tries.", lower_bound=1)
 TUNED = _define(_string, "tuned", None, "the file that --tune wrote, in place of the bundled one.")
 FASHION_FOLDER = _define(_string, "fashion_folder", None, "with Fashion-MNIST's IDX files.")
 MLBENCH_FOLDER = _define(_string, "mlbench_folder", None, "with the .rda files of R's mlbench.")
@@ -67,7 +66,7 @@ def compare() -> int:
     if TUNE.value:
         for name in set(agents) - peers.PEERS.keys():
             raise unknown("peer", name, peers.PEERS)
-        options = LIFETIME.value, TRIALS.value, SEED.value, WORKERS.value
+        options = LIFETIME.value, flags.TRIALS.value, SEED.value, WORKERS.value
         path = tuning.tune(agents or list(peers.PEERS), results / "tuning", *options)
         print(f"To compare under these settings, pass --tuned={path}. The trials are beside it.")
         return 0

@@ -34,13 +34,26 @@ SEEDS = flags.DEFINE_list("seeds", ["0", "1", "2"], "reproduce: the meta-trainin
 RESULTS = flags.DEFINE_string(
     "results",
     None,
-    "reproduce, report, bench, compare: the folder of data files; by default WORKDIR/results.",
+    "reproduce, report, bench, compare, tune: where data files go; by default WORKDIR/results.",
 )
 RECOMPUTE = flags.DEFINE_bool(
     "recompute", False, "reproduce, compare: measure again. Old results go to superseded/."
 )
 SUITE = flags.DEFINE_list(
     "suite", [], "bench: speed, scaling, latency. compare: development, final or bsuite."
+)
+CHOICES = flags.DEFINE_multi_string(
+    "choices", [], "tune: a setting and the values to draw from, as in 'ES.sigma=0.05|0.1'."
+)
+TRIALS = flags.DEFINE_integer(
+    "trials",
+    20,
+    "tune, compare --tune: how many settings to try.",
+    lower_bound=1,
+    allow_override=True,
+)
+TRIAL_SECONDS = flags.DEFINE_float(
+    "trial_seconds", 60, "tune: the training time of each trial.", lower_bound=0
 )
 BENCH_SECONDS = flags.DEFINE_float(
     "bench_seconds", 4, "bench: the least time for a measurement.", lower_bound=0

@@ -17,6 +17,7 @@ from symla.training.interrupts import Interrupted
 COMMANDS: dict[str, Callable[..., int]] = {
     "train": commands.train,
     "eval": commands.evaluate,
+    "tune": commands.tune,
     "check": commands.check,
     "list": commands.list_all,
     "compare": comparing.compare,

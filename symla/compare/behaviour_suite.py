@@ -22,6 +22,7 @@ EXPERIMENTS = (
     *("bandit", "bandit_noise", "bandit_scale"),
     *("catch", "catch_noise", "catch_scale", "discounting_chain"),
 )
+_RUNS_AT_ONCE = 10  # One call steps them all, which costs far less than a call for each.
 
 
 def run(
@@ -32,7 +33,7 @@ def run(
     workers: int | None = None,
     recompute: bool = False,
 ) -> Table:
-    """Resumes run by run."""
+    """Stores runs as they end, and resumes from there."""
     for name in set(experiments) - set(EXPERIMENTS):
         raise unknown("bsuite experiment", name, EXPERIMENTS)
     learners = {label: open_learner(source) for label, source in label_agents(agents).items()}
@@ -49,32 +50,43 @@ def run(
             stored[label] = storage.stamp("bsuite", BSUITE_VERSION) | made_by | {"runs": {}}
             if path.exists():
                 stored[label] = storage.read_json(path, "bsuite", BSUITE_VERSION)
-            for number, name in enumerate(sweep):
-                if name.partition("/")[0] in experiments and name not in stored[label]["runs"]:
-                    jobs[label, name] = functools.partial(live, learner, name, seed + number)
-        for (label, name), row in pool.run(jobs, "bsuite"):
-            stored[label]["runs"][name] = row
+            for experiment in experiments:
+                own = [name for name in sweep if name.partition("/")[0] == experiment]
+                for start in range(0, len(own), _RUNS_AT_ONCE):
+                    names = tuple(own[start : start + _RUNS_AT_ONCE])
+                    if not stored[label]["runs"].keys() >= set(names):
+                        first_seed = seed + sweep.index(names[0])
+                        jobs[label, names] = functools.partial(live, learner, names, first_seed)
+        for (label, names), rows in pool.run(jobs, "bsuite"):
+            stored[label]["runs"] |= dict(zip(names, rows, strict=True))
             content = stored[label] | {"hardware": machine.processor()}
             storage.write_json(folder / f"{label}.json", content)
-    rows = [[e, *(str(score(e, own["runs"])) for own in stored.values())] for e in experiments]
-    return Table("bsuite's scores, ± the jackknife s.e. over runs", ["experiment", *stored], rows)
+    table = [[e, *(str(score(e, own["runs"])) for own in stored.values())] for e in experiments]
+    return Table("bsuite's scores, ± the jackknife s.e. over runs", ["experiment", *stored], table)
 
 
-def live(learner: Learner, bsuite_id: str, seed: int, episodes: int | None = None) -> Any:
-    """One run. Returns the last row that bsuite would log."""
-    env = _import("bsuite").load(bsuite_id.partition("/")[0], _import("sweep").SETTINGS[bsuite_id])
-    inputs = vector_space(int(np.prod(env.observation_spec().shape)))
-    agent = learner.agent(inputs, Discrete(env.action_spec().num_values), seed)
-    episodes, reward, total = episodes or env.bsuite_num_episodes, 0.0, 0.0
+def live(
+    learner: Learner, bsuite_ids: Sequence[str], seed: int, episodes: int | None = None
+) -> list[dict[str, Any]]:
+    """Runs of one experiment, whose episodes are all as long. Returns each one's last log row."""
+    load, settings = _import("bsuite").load, _import("sweep").SETTINGS
+    envs = [load(name.partition("/")[0], settings[name]) for name in bsuite_ids]
+    inputs = vector_space(int(np.prod(envs[0].observation_spec().shape)))
+    agents = learner.agents(inputs, Discrete(envs[0].action_spec().num_values), len(envs), seed)
+    episodes, (rewards, totals) = episodes or envs[0].bsuite_num_episodes, np.zeros((2, len(envs)))
     for episode in range(episodes):
-        step = env.reset()
-        while not step.last():
-            action = agent.step(step.observation.ravel(), reward, step.first() and episode > 0)
-            step = env.step(action)
-            reward = float(step.reward)
-            total += reward
-    row = {"episode": episodes, "total_return": total} | env.bsuite_info()
-    return {name: np.asarray(value).item() for name, value in row.items()}
+        steps = [env.reset() for env in envs]
+        while not steps[0].last():
+            observations = np.array([step.observation.ravel() for step in steps])
+            actions = agents.step(observations, rewards, steps[0].first() and episode > 0)
+            steps = [env.step(int(action)) for env, action in zip(envs, actions, strict=True)]
+            rewards = np.array([step.reward for step in steps], np.float64)
+            totals = totals + rewards
+    rows = (
+        {"episode": episodes, "total_return": total} | env.bsuite_info()
+        for env, total in zip(envs, totals, strict=True)
+    )
+    return [{name: np.asarray(value).item() for name, value in row.items()} for row in rows]
 
 
 def score(experiment: str, runs: dict[str, Any]) -> Estimate:

@@ -23,7 +23,7 @@ from symla.environments.generated.set_points import SetPoint
 from symla.environments.generated.springs import SpringSystem
 from symla.environments.generated.systems import RandomSystem
 from symla.environments.grids.tabular import TabularMDP
-from symla.environments.grids.worlds import DenseGrid, HeartTrap
+from symla.environments.grids.worlds import DenseGrid, HeartTrap, SlidingGrid
 from symla.environments.wrappers.disguises import Delayed, Disguised
 from symla.environments.wrappers.sensors import Noisy, Rewired
 from symla.environments.wrappers.views import Blind, Padded, Projected, Shuffled
@@ -59,6 +59,7 @@ __all__ = [
     "RotorSystem",
     "SetPoint",
     "Shuffled",
+    "SlidingGrid",
     "SpringSystem",
     "TabularMDP",
     "UniformBandit",

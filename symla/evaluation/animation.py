@@ -13,7 +13,15 @@ from symla import lifetime
 from symla.core import rng
 from symla.core.errors import SymlaError
 from symla.core.spaces import PyTree
-from symla.environments import Acrobot, CartPole, DenseGrid, HeartTrap, MountainCar, Pendulum
+from symla.environments import (
+    Acrobot,
+    CartPole,
+    DenseGrid,
+    HeartTrap,
+    MountainCar,
+    Pendulum,
+    SlidingGrid,
+)
 from symla.environments.base import Environment
 from symla.environments.wrappers.base import Wrapper
 from symla.evaluation.protocol import DEFAULT_LIFETIME, Evaluation
@@ -107,6 +115,10 @@ def _dense_grid(pen: Pen, environment: DenseGrid, task: PyTree, state: PyTree) -
     _grid(pen, environment.size, [*obstacles, (state.target, GOOD), (state.agent, AGENT)])
 
 
+def _sliding_grid(pen: Pen, environment: SlidingGrid, task: PyTree, state: PyTree) -> None:
+    _dense_grid(pen, environment, task, state.grid)
+
+
 def _cartpole(pen: Pen, environment: CartPole, task: PyTree, state: PyTree) -> None:
     x, angle = state.physics[0] / 2.7, state.physics[2]
     _line(pen, [(-0.89, -0.2), (0.89, -0.2)], INK)
@@ -139,6 +151,7 @@ def _pendulum(pen: Pen, environment: Pendulum, task: PyTree, state: PyTree) -> N
 _PAINTERS: dict[type, Painter] = {
     Acrobot: _acrobot,
     CartPole: _cartpole,
+    SlidingGrid: _sliding_grid,  # Before the class that it extends.
     DenseGrid: _dense_grid,
     HeartTrap: _heart_trap,
     MountainCar: _mountain_car,

@@ -45,6 +45,11 @@ class Study(NamedTuple):
     claim: str
     tasks: tuple[Task, ...]
 
+    @property
+    def is_relative(self) -> bool:
+        """Whether the paper draws its curves above a random policy's."""
+        return self.name == "transfer"
+
 
 STUDIES = (
     Study(

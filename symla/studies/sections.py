@@ -82,11 +82,20 @@ class _Pool:
         each = [pick(result) for result in self.runs[key]]
         return each[0] if len(each) == 1 else Estimate.of([estimate.mean for estimate in each])
 
+    def curve(self, key: tuple[str, str, str], is_relative: bool) -> list[Estimate]:
+        """If relative, less the curve of the random policy, which met the same tasks."""
+        points = range(len(self.runs[key][0].curve))
+        curve = [self.estimate(key, lambda r, at=at: r.curve[at]) for at in points]  # type: ignore[misc]
+        if not is_relative:
+            return curve
+        chance = self.curve((key[0], "Random", key[2]), is_relative=False)
+        return [own._replace(mean=own.mean - c.mean) for own, c in zip(curve, chance, strict=True)]
+
 
 def _of_study(study: Study, records: Sequence[Record]) -> Section:
     pool = _Pool(study, records)
     is_bandit = all(result.regret for record in records for result in record.results)
-    figure, tables = (_regret_matrices if is_bandit else _curves)(pool)
+    figure, tables = _regret_matrices(pool) if is_bandit else _curves(pool, study.is_relative)
     seeds = sorted({record.context["seed"] for record in records})
     text = (
         f"The paper's claim: {study.claim} Below: {len(records)} runs with the seeds {seeds}. "
@@ -124,7 +133,7 @@ def _regret_matrices(pool: _Pool) -> tuple[Any, list[Table]]:
     return figure, tables
 
 
-def _curves(pool: _Pool) -> tuple[Any, list[Table]]:
+def _curves(pool: _Pool, is_relative: bool) -> tuple[Any, list[Table]]:
     # With three tasks in a row, each one's second test comes beneath its first.
     by_task = [[(task, e) for e in pool.environments(task)] for task in pool.tasks]
     tests = [row[at] for at in range(max(map(len, by_task))) for row in by_task if at < len(row)]
@@ -137,10 +146,10 @@ def _curves(pool: _Pool) -> tuple[Any, list[Table]]:
         for agent in (a for a in pool.agents() if (task, a, environment) in pool.runs):
             key = (task, agent, environment)
             first = pool.runs[key][0]
-            points = range(len(first.curve))
-            curve = [pool.estimate(key, lambda r, at=at: r.curve[at]) for at in points]  # type: ignore[misc]
+            curve = pool.curve(key, is_relative)
+            score_name = first.score_name + " above random" * is_relative
             plots.draw_curve(panel, first.curve_steps, curve, agent, **STYLES.get(agent, {}))
-            plots.label_curves(panel, f"{task}: " * shares_tests + environment, first.score_name)
+            plots.label_curves(panel, f"{task}: " * shares_tests + environment, score_name)
             picks = (lambda r: r.score, lambda r: r.fifths[0], lambda r: r.improvement)
             figures = [str(pool.estimate(key, pick)) for pick in picks]
             each = ", ".join(f"{result.score.mean + 0:.2f}" for result in pool.runs[key])

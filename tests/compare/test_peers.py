@@ -91,7 +91,9 @@ def test_tuning_halves_its_trials_keeps_the_best_and_resumes(tmp_path, monkeypat
 
 def test_bsuite_is_scored_by_its_own_analysis():
     pytest.importorskip("bsuite")
-    row = behaviour_suite.live(symla.Learner(symla.agents.Thompson()), "bandit/0", 0, episodes=200)
+    thompson = symla.Learner(symla.agents.Thompson())
+    row, other = behaviour_suite.live(thompson, ["bandit/0", "bandit/1"], 0, episodes=200)
+    assert [other] == behaviour_suite.live(thompson, ["bandit/1"], 1, episodes=200)
     assert (
         row["total_regret"] == pytest.approx(200 - row["total_return"]) and row["total_regret"] < 50
     )

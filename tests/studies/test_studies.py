@@ -118,6 +118,18 @@ def test_a_claim_fails_if_symla_scores_as_a_random_policy_does(name, tmp_path):
     assert outcomes.pop(name) == "does not hold" and set(outcomes.values()) == {"not measured"}
 
 
+def test_the_fifth_study_is_drawn_above_a_random_policy():
+    study = catalogue.STUDIES[4]
+    pool = sections._Pool(study, sections._read(study, ROOT / "results"))
+    task, _, test = key = next(key for key in pool.runs if key[1] == "SymLA")
+    own, chance = (
+        pool.estimate((task, name, test), lambda result: result.score).mean
+        for name in ("SymLA", "Random")
+    )
+    curve = pool.curve(key, study.is_relative)
+    assert 10 * sum(point.mean for point in curve) == pytest.approx(own - chance, abs=0.01)
+
+
 def test_names_and_config_text_stay_text(cli, tmp_path):
     markup = "</pre><script>$\\x$</script>"
     results = json.loads((ROOT / "tests/formats/v1/run/results.json").read_text())

@@ -54,6 +54,13 @@ class DenseCartPole(CartPole):
     score_meaning = "reward"
     max_steps: Count = 200
     """The time limit of an episode."""
+    can_fall: bool = False
+    """Ends an episode at 12 degrees, as Gymnasium does. Every step then pays nearly 1, so falls
+    are the score."""
+
+    @property
+    def score_name(self) -> str:
+        return CartPole.score_meaning if self.can_fall else self.score_meaning
 
     @property
     def signals(self) -> Signals | None:
@@ -65,7 +72,11 @@ class DenseCartPole(CartPole):
         upright = (1 + jnp.cos(physics[2])) / 2
         centred = (1 + 0.1 ** ((physics[0] / 2) ** 2)) / 2
         left_track = jnp.abs(physics[0]) > TRACK_LIMIT
-        return physics, Step(physics, upright * centred, terminated=left_track)
+        step = Step(physics, upright * centred, terminated=left_track)
+        if not self.can_fall:
+            return physics, step
+        fell = left_track | (jnp.abs(physics[2]) > ANGLE_LIMIT)
+        return physics, step._replace(terminated=fell, score=jnp.where(fell, -1.0, 0.0))
 
 
 def _integrate(

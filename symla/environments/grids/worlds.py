@@ -130,3 +130,45 @@ class DenseGrid(Grid):
 
     def _observe(self, task: DenseGridTask, state: DenseGridState) -> jax.Array:
         return jnp.concatenate([self.image(jnp.stack([state.agent, state.target])), task.blocked])
+
+
+class SlidingState(NamedTuple):
+    grid: DenseGridState
+    velocity: jax.Array  # [2], down and right; each is -1, 0 or 1.
+
+
+@ENVIRONMENTS.register
+class SlidingGrid(DenseGrid):
+    """`DenseGrid` with momentum: an action changes the velocity, which is seen too.
+
+    The agent slides until it brakes or hits something. Each step pays for being near the target,
+    from 1 on it to 0 at the farthest, and only the time limit ends an episode.
+    """
+
+    @property
+    def signals(self) -> Signals | None:
+        return Signals((), 1.0)
+
+    @property
+    def observation_space(self) -> Box:
+        return vector_space(3 * self.size**2 + 2, bound=1.0)
+
+    def reset(self, task: DenseGridTask, key: jax.Array) -> tuple[PyTree, jax.Array]:
+        grid, image = super().reset(task, key)
+        return SlidingState(grid, jnp.zeros(2, jnp.int32)), jnp.pad(image, (0, 2))
+
+    def step(
+        self, task: DenseGridTask, state: PyTree, action: jax.Array, key: jax.Array
+    ) -> tuple[PyTree, Step]:
+        agent, target, time = state.grid
+        push = (2 * (action % 2) - 1) * (jnp.arange(2) == action // 2)
+        place = jnp.stack(jnp.divmod(agent, self.size))
+        reached = jnp.clip(place + jnp.clip(state.velocity + push, -1, 1), 0, self.size - 1)
+        reached = jnp.where(task.blocked[reached[0] * self.size + reached[1]], place, reached)
+        grid = DenseGridState(reached[0] * self.size + reached[1], target, time + 1)
+        velocity = reached - place
+        return SlidingState(grid, velocity), Step(
+            jnp.append(self._observe(task, grid), velocity.astype(jnp.float32)),
+            1 - self.distance(grid.agent, target) / (2 * self.size - 2),
+            truncated=grid.time >= self.max_steps,
+        )

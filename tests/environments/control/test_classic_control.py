@@ -59,6 +59,14 @@ def test_dense_cartpole_pays_for_upright_and_centred(position, angle, reward):
     assert not step.terminated
 
 
+@pytest.mark.parametrize(("degrees", "falls"), [(11, False), (13, True)])
+def test_a_dense_cartpole_that_can_fall_ends_at_twelve_degrees(degrees, falls):
+    physics = np.float32([0, 0, np.radians(degrees), 0])
+    free, strict = (DenseCartPole(can_fall=flag).move(physics, 0)[1] for flag in (False, True))
+    assert (strict.terminated, strict.score, strict.reward) == (falls, -1.0 * falls, free.reward)
+    assert not free.terminated
+
+
 def test_partial_credit_adds_up_to_about_one_for_a_climb():
     car = MountainCar(partial_credit=True)
     move, physics, scores = jax.jit(car.move), np.float32([-np.pi / 6, 0]), []

@@ -17,10 +17,11 @@ from symla.environments import (
     Pendulum,
     Projected,
     Shuffled,
+    SlidingGrid,
     UniformBandit,
     WangBandit,
 )
-from symla.environments.grids.worlds import DenseGridState, DenseGridTask
+from symla.environments.grids.worlds import DenseGridState, DenseGridTask, SlidingState
 from tests.support.lives import keys, random_life
 
 UP, DOWN, LEFT, RIGHT = range(4)
@@ -79,6 +80,17 @@ def test_dense_grid_pays_the_distance_gained(action, cell, reward):
     state, step = DenseGrid(3, 1).step(task, DenseGridState(4, 5, 0), np.int32(action), None)
     assert (state.agent, step.reward, step.terminated) == (cell, reward, cell == 5)
     assert np.flatnonzero(step.observation).tolist() == [cell, 9 + 5, 18 + 3]
+
+
+def test_a_sliding_agent_keeps_its_velocity_until_it_brakes_or_hits_something():
+    grid, task = SlidingGrid(5, 1), DenseGridTask(jax.numpy.arange(25) == 13, None)
+    state, cells, rewards = SlidingState(DenseGridState(0, 7, 0), np.zeros(2, np.int32)), [], []
+    for action in (3, 1, 1, 2, 3, 2, 0):  # Right, down, down into the obstacle's way, and so on.
+        state, step = grid.step(task, state, np.int32(action), None)
+        cells.append(int(state.grid.agent))
+        rewards.append(float(step.reward))
+    assert cells == [1, 7, 7, 6, 6, 5, 0]
+    assert rewards[:4] == [0.75, 1, 1, 0.875] and step.observation[-2:].tolist() == [-1, 0]
 
 
 def test_shuffling_is_fixed_within_a_life_and_differs_between_lives():
