@@ -106,7 +106,7 @@ def _try(experiment: Experiment, seconds: float) -> dict[str, Any]:
         try:
             short = _filling(experiment, seconds).replace(evaluation=evaluation, validation=None)
             results = train(short, folder, checkpoint_seconds=math.inf).results
-        except SymlaError as error:  # It diverged, or is too large: a finding, and no reason to stop.
+        except SymlaError as error:  # Diverged or too large: a finding, and no reason to stop.
             return {"generations": [], "score": None, "error": str(error).replace(folder, "it")}
     outcome = {"generations": [stage.generations for stage in short.stages]}
     scores = [result.score for result in results if result.agent == type(last.agent).__name__]
