@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import jax
 
+from symla.agents.symla import kernel
 from symla.bench import timing
 from symla.core.errors import SymlaError
 from symla.evaluation.results import Table
@@ -73,6 +74,19 @@ class Bench(NamedTuple):
         title = "Meta-training" + (f"; measured peak {peak / 1e9:.0f} GFLOP/s" if peak else "")
         header = ["workload", "path", "steps/s (range)", "x baseline", "x pure JAX", "of peak"]
         return Table(title, header, rows)
+
+    def variants(self) -> Table:
+        """Compilers treat each instruction set differently, so one can be slow on its own."""
+        names, rows = ["jax", *(variant.name for variant in kernel.load().variants)], []
+        for workload in ("cartpole", "gradient_cartpole"):
+            runs = self._measure(
+                *(Job([f"bench/{workload}.gin"], [f"SymLA.backend={name!r}"]) for name in names)
+            )
+            for name, run in zip(names, runs, strict=True):
+                gain = _with_range(runs[0].over(run), ".1f")
+                rows.append([workload, name, run.describe_rate(), gain])
+        header = ["workload", "backend", "steps/s (range)", "x pure JAX"]
+        return Table("The kernel's variants", header, rows)
 
     def scaling(self) -> Table:
         padded = ["Stage.environments=[@Padded()]", "Padded.environment=@CartPole()"]
@@ -142,6 +156,7 @@ class Bench(NamedTuple):
 
 SUITES: dict[str, Callable[[Bench], Table]] = {
     "speed": Bench.speed,
+    "variants": Bench.variants,
     "scaling": Bench.scaling,
     "latency": Bench.latency,
 }

@@ -40,7 +40,7 @@ RECOMPUTE = flags.DEFINE_bool(
     "recompute", False, "reproduce, compare: measure again. Old results go to superseded/."
 )
 SUITE = flags.DEFINE_list(
-    "suite", [], "bench: speed, scaling, latency. compare: development, final or bsuite."
+    "suite", [], "bench: speed, variants, scaling, latency. compare: development, final or bsuite."
 )
 CHOICES = flags.DEFINE_multi_string(
     "choices", [], "tune: a setting and the values to draw from, as in 'ES.sigma=0.05|0.1'."

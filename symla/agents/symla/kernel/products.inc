@@ -19,12 +19,13 @@ struct Factor {
 template <int Rows, int Width, typename V>
 SYMLA_INLINE void Accumulate(V (&sum)[Rows][Width], const Factor& x, Size row, const float* y,
                              Size y_stride) {
+  // Not memcpy: for AVX2, GCC copies two halves to the stack, and the load that follows stalls.
+  typedef V Unaligned __attribute__((aligned(4), may_alias));
   const float* next = x.data + row * x.row_stride;
-  SYMLA_PRAGMA(GCC unroll 4)
+  SYMLA_PRAGMA(GCC unroll kUnroll)
   for (Size k = 0; k < x.depth; ++k, next += x.depth_stride, y += y_stride) {
     SYMLA_EACH(v, Width) {
-      V weights;
-      std::memcpy(&weights, y + v * sizeof(V) / sizeof(float), sizeof(V));
+      const V weights = reinterpret_cast<const Unaligned*>(y)[v];
       SYMLA_EACH(r, Rows) sum[r][v] += next[r * x.row_stride] * weights;
     }
   }

@@ -24,11 +24,12 @@
 namespace symla {
 
 // kRows is how many cells share a weight load: as many as keep 4 * kRows sums in registers.
+// kUnroll is for the loop that adds to them. With 16 registers, unrolling it makes GCC spill them.
 namespace portable {
 #ifndef SYMLA_PORTABLE_LANES  // Lets any processor test the indexing of wider vectors.
 #define SYMLA_PORTABLE_LANES 4
 #endif
-constexpr int kLanes = SYMLA_PORTABLE_LANES, kRows = 3;
+constexpr int kLanes = SYMLA_PORTABLE_LANES, kRows = 3, kUnroll = 1;
 using Vec = float __attribute__((vector_size(4 * kLanes), aligned(4), may_alias));
 inline Vec Clamp(Vec x, Vec low, Vec high) { return x < low ? low : (x > high ? high : x); }
 #include "vectors.inc"
@@ -38,7 +39,7 @@ inline Vec Clamp(Vec x, Vec low, Vec high) { return x < low ? low : (x > high ? 
 #if defined(__x86_64__)
 SYMLA_BEGIN_TARGET("avx2,fma")
 namespace avx2 {
-constexpr int kLanes = 8, kRows = 3;
+constexpr int kLanes = 8, kRows = 3, kUnroll = 1;
 using Vec = float __attribute__((vector_size(32), aligned(4), may_alias));
 // x is the second operand because that is the one returned when it is NaN.
 inline Vec Clamp(Vec x, Vec low, Vec high) { return _mm256_min_ps(high, _mm256_max_ps(low, x)); }
@@ -49,14 +50,14 @@ SYMLA_END_TARGET
 
 SYMLA_BEGIN_TARGET("avx512f,avx512dq,avx512vl,avx2,fma")
 namespace avx512 {
-constexpr int kLanes = 16, kRows = 4;
+constexpr int kLanes = 16, kRows = 4, kUnroll = 4;
 #define SYMLA_AVX512(name) _mm512_##name##_ps
 #include "vectors_avx512.inc"
 #include "passes.inc"
 }  // namespace avx512
 
 namespace avx512vl {  // Half the width, for sizes such as 8 and 24.
-constexpr int kLanes = 8, kRows = 4;
+constexpr int kLanes = 8, kRows = 4, kUnroll = 4;
 #define SYMLA_AVX512(name) _mm256_##name##_ps
 #include "vectors_avx512.inc"
 #include "passes.inc"
