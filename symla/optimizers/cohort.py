@@ -22,6 +22,9 @@ def total_scores(
     agent: Agent, environment: Environment, weights: PyTree, keys: jax.Array, length: int
 ) -> jax.Array:
     """`lifetime.total_score` for each key. A `vmap` over this adds members to the flat axis."""
+    if agent.has_rare_work:  # A flat axis gives each life a clock, and so makes every branch run.
+        alone = functools.partial(lifetime.total_score, agent, environment, weights, length=length)
+        return jax.vmap(alone)(keys)
 
     @custom_vmap
     def of_members(weights: PyTree, lives: lifetime.Life) -> jax.Array:

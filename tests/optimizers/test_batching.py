@@ -3,9 +3,10 @@
 import chex
 import jax
 import numpy as np
+import pytest
 
 from symla import Stage, checks, lifetime
-from symla.agents import MetaRNN
+from symla.agents import MAML, LeastSquares, MetaRNN
 from symla.core import rng
 from symla.environments import CartPole, UniformBandit
 from symla.optimizers import Imitation, Muon, cohort
@@ -27,6 +28,15 @@ def test_a_cohort_scores_as_its_lives_do_alone():
     scores = jax.jit(together)(members)
     np.testing.assert_array_equal(scores, jax.jit(jax.vmap(alone))(members))
     assert len(np.unique(scores)) > 1
+
+
+@pytest.mark.parametrize("agent", [LeastSquares(4, 2, 4), MAML()], ids=["refits", "gradients"])
+def test_rare_work_stays_behind_a_branch_in_a_cohort(agent):
+    """With a clock for each life, `vmap` would turn the branch into a choice between results."""
+    environment, keys = UniformBandit(), jax.random.split(rng.key(0), 2)
+    params = jax.eval_shape(jax.vmap(lambda key: agent.init_params(key, environment.spaces)), keys)
+    together = jax.vmap(lambda params: cohort.total_scores(agent, environment, params, keys, 9))
+    assert " cond[" in str(jax.make_jaxpr(together)(params))
 
 
 def test_a_block_shares_the_mean_of_its_members_gradients():

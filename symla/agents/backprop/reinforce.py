@@ -45,6 +45,8 @@ class BackpropState(NamedTuple):
 class Reinforce(Agent):
     """REINFORCE with a running baseline: a policy network, updated at fixed intervals."""
 
+    has_rare_work = True
+
     hidden_layers: tuple[Count, ...] = ()
     """The widths of the policy network's hidden layers."""
     learning_rate: NonNegative = 0.05
