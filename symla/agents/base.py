@@ -28,6 +28,10 @@ class Agent(Settings, abc.ABC):
         """Where meta-training starts. By default there is nothing to meta-learn."""
         return {}
 
+    def adopt(self, params: PyTree) -> PyTree:
+        """The parameters of a learner of this architecture, as this agent's first ones."""
+        return params
+
     def prepare(self, params: PyTree) -> PyTree:
         """Work done once per lifetime; `init_state` and `step` receive the result."""
         return params

@@ -122,7 +122,9 @@ class _Trainer:
         if self.experiment.start_from is not None:
             source = load(self.experiment.start_from)
             source.check_spaces(first.problem.environments[0].spaces)
-            params = source.params
+            agent, params = first.problem.agent, source.params
+            if isinstance(source.architecture, type(agent)):
+                params = agent.adopt(params)
             if not same_shapes(params, first.problem.shapes):
                 raise SymlaError(
                     f"The parameters of {self.experiment.start_from} do not fit this agent. "

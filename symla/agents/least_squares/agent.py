@@ -93,6 +93,12 @@ class LeastSquares(Agent):
         params = controller.init(key, self.heads, inputs, self.controller_size)
         return params | controller.init_regimes(self.heads) if self.regimes else params
 
+    def adopt(self, params: PyTree) -> PyTree:
+        of_regimes = controller.init_regimes(self.heads)
+        if self.regimes:
+            return of_regimes | params
+        return {name: value for name, value in params.items() if name not in of_regimes}
+
     def init_state(self, params: PyTree, key: jax.Array, spaces: Spaces) -> PyTree:
         def zeros(*shape: int) -> jax.Array:
             return jnp.zeros(shape, jnp.float32)
