@@ -66,7 +66,8 @@ def time_bundled_step(name: str, count: int | None, seconds: float) -> float:
     learner = load(name)
     agent = learner.agents(*spaces, count) if count else learner.agent(*spaces)
     batch = (count,) if count else ()
-    seen = np.random.default_rng(0).uniform(-0.2, 0.2, (64, *batch, 4)).astype(np.float32)
+    # Long enough for every turn to have its share of rare work, which a median would leave out.
+    seen = np.random.default_rng(0).uniform(-0.2, 0.2, (384, *batch, 4)).astype(np.float32)
     rewards = np.ones(batch) if count else 1.0
     (durations,) = time_in_turn([lambda: [agent.step(x, rewards) for x in seen]], seconds)
     return statistics.median(durations) / len(seen) / (count or 1)

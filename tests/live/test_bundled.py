@@ -1,19 +1,17 @@
 """Holds each bundled learner to the score that the docs give it."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from gymnasium.spaces import Discrete
 
 import symla
 from symla.config.loading import load_config
-from symla.core import rng, specs
+from symla.core import specs
 from symla.environments import (
     DenseGrid,
     Gymnasium,
     HeartTrap,
-    OneHotBandit,
+    PayoffBandit,
     Projected,
     UniformBandit,
 )
@@ -82,15 +80,14 @@ def test_blackbox_starts_better_after_a_log_of_random_actions():
     assert right_answers(300) >= 16 > right_answers(0) + 4
 
 
-def test_the_general_learner_owes_its_score_to_meta_training():
-    general = symla.load("general").replace(segments=5, keep_latest=0)  # All 150 steps fit.
-    bandit = OneHotBandit(contexts=4, arms=4)
-    first = general.architecture.init_params(rng.key(0), bandit.spaces)
-    trained, untrained = (
-        measure(learner, bandit, 150, 16, seed=1).score.mean
-        for learner in (general, dataclasses.replace(general, params=first))
+def test_the_general_learner_keeps_up_with_linucb_on_linear_bandits():
+    general = symla.load("general").replace(segments=13, keep_latest=0)  # All 400 steps fit.
+    bandit = PayoffBandit(kind="linear", drifting=0.0)
+    own, peer = (
+        measure(learner, bandit, 400, 12, seed=1).score.mean
+        for learner in (general, symla.load("LinUCB"))
     )
-    assert trained > 54 > untrained
+    assert own > 0.98 * peer
 
 
 @pytest.mark.slow

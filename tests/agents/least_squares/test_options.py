@@ -6,6 +6,7 @@ from gymnasium.spaces import Box, Discrete
 import symla
 from symla import Spaces, checks
 from symla.agents import LeastSquares
+from symla.agents.base import param_shapes, same_shapes
 from symla.agents.least_squares import controller, quadratic
 from symla.agents.least_squares.experience import Experience, Rows
 from symla.checks import trajectories
@@ -14,8 +15,8 @@ from symla.core import rng
 ALL = LeastSquares(8, 4, 4, refit_every=2, forced_exploration=0.5, quadratic=True, regimes=True)
 
 
-def on_a_bandit(settings, actions, pay, steps, seed=0):
-    learner = symla.load("general").replace(features=8, **settings)
+def on_a_bandit(actions, pay, steps, seed=0):
+    learner = symla.load("general").replace(features=8)
     agent, reward, taken = learner.agent(Box(0, 1, (1,)), actions, seed=seed), 0.0, []
     for time in range(steps):
         taken.append(agent.step([1.0], reward))
@@ -44,9 +45,7 @@ def test_the_quadratic_model_recovers_slope_and_curvature_from_a_policy_that_fol
 
 def test_a_quadratic_model_settles_inside_the_range_in_each_dimension():
     best = np.array([0.4, -0.6, 0.0])
-    taken = on_a_bandit(
-        {"quadratic": True}, Box(-1, 1, (3,)), lambda action, _: -((action - best) ** 2).sum(), 600
-    )
+    taken = on_a_bandit(Box(-1, 1, (3,)), lambda action, _: -((action - best) ** 2).sum(), 600)
     np.testing.assert_allclose(taken[-200:].mean(0), best, atol=0.15)
     assert taken[-200:].std(0).max() < 0.2
 
@@ -58,8 +57,42 @@ def test_forced_exploration_notices_swapped_payouts(seed):
     def pay(arm, time):
         return float(random.random() < ((0.2, 0.5, 0.8) if time < 500 else (0.8, 0.5, 0.2))[arm])
 
-    taken = on_a_bandit({"forced_exploration": 0.5}, Discrete(3), pay, 2000, seed)
+    taken = on_a_bandit(Discrete(3), pay, 2000, seed)
     assert (taken[400:500] == 2).mean() > 0.8 and (taken[-250:] == 0).mean() > 0.8
+
+
+@pytest.mark.parametrize(("noise", "delay"), [(1.0, 0), (0.0, 3)], ids=["noisy", "late"])
+def test_no_arm_is_given_up_when_rewards_mislead(noise, delay):
+    random, owed = np.random.default_rng(0), [0.0] * delay
+
+    def pay(arm, _):
+        owed.append((random.random() < (0.2, 0.5, 0.8)[arm]) + noise * random.normal())
+        return float(owed.pop(0))
+
+    tries = np.bincount(on_a_bandit(Discrete(3), pay, 2000)[800:], minlength=3)
+    assert tries.min() > 0 and tries[0] < 300  # Chance would pull the worst arm 400 times.
+
+
+@pytest.mark.parametrize("is_bandit", [True, False], ids=["bandit", "walk"])
+def test_a_bandit_is_told_by_its_unpredictable_observations(is_bandit):
+    learner = symla.load("general").replace(features=8)
+    agent = learner.agent(Box(0, 1, (1,)), Discrete(3), seed=0)
+    random, place = np.random.default_rng(0), 0.5
+    for _ in range(300):
+        move = 0.1 * (agent.step([place], random.random()) - 1)
+        place = random.random() if is_bandit else (place + move + 0.05 * random.normal()) % 1
+    predictability = agent.state.agent_state.core.model.statistics[-1]
+    share = controller.Regime(False, predictability, 0).bandit_share
+    assert share == pytest.approx(is_bandit, abs=0.1)
+
+
+@pytest.mark.parametrize("regimes", [False, True])
+def test_meta_training_can_start_from_a_learner_with_or_without_regimes(regimes):
+    agent, spaces = LeastSquares(regimes=regimes), Spaces(3, 2)
+    other = checks.draw_params(agent.replace(regimes=not regimes), spaces)
+    adopted = agent.adopt(other)
+    assert same_shapes(adopted, param_shapes(agent, spaces))
+    np.testing.assert_array_equal(adopted["base"], other["base"])
 
 
 def test_rarer_refits_start_alike_and_lose_no_step():
