@@ -60,7 +60,8 @@ class Search(NamedTuple):
         made_by = self._asdict() | {"config": self._first_config(search_paths)}
         with locks.holding(path.parent):
             storage.supersede_unless_made_by(made_by, path)
-            stored = storage.stamp("trials", TRIALS_VERSION) | made_by | {"trials": []}
+            stored: dict[str, Any] = storage.stamp("trials", TRIALS_VERSION) | made_by
+            stored["trials"] = []
             if path.exists():
                 stored = storage.read_json(path, "trials", TRIALS_VERSION)
             for number in range(len(stored["trials"]), len(drawn)):
