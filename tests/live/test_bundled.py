@@ -85,7 +85,7 @@ def test_the_general_learner_keeps_up_with_linucb_on_linear_bandits():
     bandit = PayoffBandit(kind="linear", drifting=0.0)
     own, peer = (
         measure(learner, bandit, 400, 12, seed=1).score.mean
-        for learner in (general, symla.load("LinUCB"))
+        for learner in (general, symla.Learner(symla.agents.LinUCB()))
     )
     assert own > 0.98 * peer
 

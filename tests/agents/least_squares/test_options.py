@@ -83,7 +83,7 @@ def test_a_bandit_is_told_by_its_unpredictable_observations(is_bandit):
         place = random.random() if is_bandit else (place + move + 0.05 * random.normal()) % 1
     predictability = agent.state.agent_state.core.model.statistics[-1]
     share = controller.Regime(False, predictability, 0).bandit_share
-    assert share == pytest.approx(is_bandit, abs=0.1)
+    assert abs(share - is_bandit) < 0.1
 
 
 @pytest.mark.parametrize("regimes", [False, True])
