@@ -79,6 +79,9 @@ class LeastSquares(Agent):
     regimes: bool = False
     """Meta-learns separate hyperparameters for bandits, which it tells by their unpredictable next
     observations, and an offset for continuous actions."""
+    longest_phase: Count = 1
+    """Above 1, while the observation has never changed: keeps a discrete action for phases that
+    grow to this many steps, so that late rewards go to the right one, and lets old tries fade."""
 
     def validate(self) -> None:
         if self.keep_latest > self.segments:
@@ -151,11 +154,18 @@ class LeastSquares(Agent):
             terms = None if weights is None else quadratic.terms(weights, features)[..., 0].T
         core = core._replace(replay=replay, model=model, prediction=prediction, time=time + 1)
         tries = None if state.tries is None else state.tries + choice
+        has_phases = self.longest_phase > 1 and not spaces.continuous
+        is_blank = model.inputs.is_constant_at(percept.observation)
+        if has_phases and tries is not None:
+            tries = jnp.where(is_blank, policy.TRIES_KEPT * tries, tries)
         state = pack(StateWithOptions(core, novelty, tries, weights, terms))
 
         logits = policy.option_logits(model, prediction, choice)
         if tries is not None:
             logits += self.forced_exploration * policy.forcing_bonus(model, tries)
+        if has_phases:
+            holds = is_blank & policy.is_within_phase(time, self.longest_phase)
+            logits = jnp.where(holds, policy.repeating(logits, choice), logits)
         if terms is not None:
             return state, policy.within_range(logits, model, terms, time)
         return state, policy.between_ends(logits) if spaces.continuous else logits

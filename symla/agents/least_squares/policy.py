@@ -10,6 +10,8 @@ from symla.agents.least_squares.state import Model, Prediction
 _GRID = np.linspace(-4, 4, 81, dtype=np.float32)  # Of a continuous action before squashing.
 _WIDEST, _NARROWEST = 1.5, 0.08  # Its standard deviation.
 _DOUBT = 5.0
+_STEPS_PER_LENGTHENING = 48  # Of a phase, by one step.
+TRIES_KEPT = 0.999  # In each step. A phase adds so many tries that the next would be long in coming.
 
 
 def option_logits(model: Model, prediction: Prediction, last_choice: jax.Array) -> jax.Array:
@@ -25,6 +27,15 @@ def forcing_bonus(model: Model, tries: jax.Array) -> jax.Array:
     They weigh as an advantage of sqrt(mean tries) / tries times the typical error would.
     """
     return jnp.exp(model.hyperparameters.head_weight).sum() * jnp.sqrt(tries.mean()) / (1 + tries)
+
+
+def is_within_phase(time: jax.Array, longest: int) -> jax.Array:
+    return time % jnp.minimum(1 + time // _STEPS_PER_LENGTHENING, longest) > 0
+
+
+def repeating(logits: jax.Array, last_choice: jax.Array) -> jax.Array:
+    """Puts the last choice far ahead. The others keep their order, in case it is masked."""
+    return logits + (jnp.ptp(logits) + 30) * last_choice
 
 
 def between_ends(logits: jax.Array) -> jax.Array:

@@ -42,6 +42,10 @@ class Scale(NamedTuple):
         low, unit, centre = (field[..., None] for field in self)
         return jnp.clip(_divide(x - low, unit) - centre, -_FARTHEST, _FARTHEST)
 
+    def is_constant_at(self, x: jax.Array) -> jax.Array:
+        """Whether all that it was fitted to equals `x`."""
+        return ((self.unit == 0) & (self.low == x)).all()
+
 
 def input_scale(summary: Summary, hyperparameter: jax.Array) -> Scale:
     """Makes the variances of all inputs add up to 1."""

@@ -12,7 +12,9 @@ from symla.agents.least_squares.experience import Experience, Rows
 from symla.checks import trajectories
 from symla.core import rng
 
-ALL = LeastSquares(8, 4, 4, refit_every=2, forced_exploration=0.5, quadratic=True, regimes=True)
+ALL = LeastSquares(
+    8, 4, 4, refit_every=2, forced_exploration=0.5, quadratic=True, regimes=True, longest_phase=3
+)
 
 
 def on_a_bandit(actions, pay, steps, seed=0):
@@ -70,7 +72,17 @@ def test_no_arm_is_given_up_when_rewards_mislead(noise, delay):
         return float(owed.pop(0))
 
     tries = np.bincount(on_a_bandit(Discrete(3), pay, 2000)[800:], minlength=3)
-    assert tries.min() > 0 and tries[0] < 300  # Chance would pull the worst arm 400 times.
+    assert tries.min() > 0 and tries[2] > 800
+
+
+def test_swapped_payouts_are_noticed_when_rewards_are_late():
+    random, owed = np.random.default_rng(0), [0.0] * 3
+
+    def pay(arm, time):
+        owed.append(random.random() < (0.2, 0.5, 0.8)[arm if time < 500 else 2 - arm])
+        return float(owed.pop(0))
+
+    assert np.mean(on_a_bandit(Discrete(3), pay, 1500)[-400:] == 0) > 0.7
 
 
 @pytest.mark.parametrize("is_bandit", [True, False], ids=["bandit", "walk"])
