@@ -86,5 +86,6 @@ def plot_training(metrics: Sequence[Mapping[str, Any]], path: storage.PathLike) 
         lines = [line for line in metrics if line["stage"] == stage]
         panel.plot([line["generation"] for line in lines], [line["fitness"] for line in lines])
         panel.set(xlabel="generation", ylabel="mean fitness of the population")
+        panel.locator_params(axis="x", nbins=5)  # More would overlap at five digits.
         title(panel, f"Stage {stage + 1}" if len(stages) > 1 else "Meta-training")
     storage.write_atomically(path, to_png(figure))
