@@ -36,8 +36,8 @@ def draw(runs: list[dict[str, Any]]) -> bytes:
         scores, label = np.mean(run["validation"], 1), "{units} units, {heads} heads".format(**run)
         style = {"marker": "o" if run["heads"] else "x", "linestyle": "-" if run["heads"] else ":"}
         (line,) = by_steps.plot(run["steps"], scores, label=label, **style)
-        by_size.plot(run["parameters"], scores[-1], color=line.get_color(), **style)
-    by_steps.set(xlabel="steps of meta-training", ylabel="validation (0: random, 1: the oracle)")
+        by_size.plot(run["parameters"], scores[-1], color=line.get_color(), label=label, **style)
+    by_steps.set(xlabel="steps of meta-training", ylabel="validation (1: the oracle)")
     by_size.set(xlabel="parameters", ylabel="validation at the end")
     by_size.sharey(by_steps)
     plots.add_legend(figure)
