@@ -11,7 +11,7 @@ _GRID = np.linspace(-4, 4, 81, dtype=np.float32)  # Of a continuous action befor
 _WIDEST, _NARROWEST = 1.5, 0.08  # Its standard deviation.
 _DOUBT = 5.0
 _STEPS_PER_LENGTHENING = 48  # Of a phase, by one step.
-TRIES_KEPT = 0.999  # In each step. A phase adds so many tries that the next would be long in coming.
+TRIES_KEPT = 0.999  # In each step. A phase adds so many tries that the next would come too late.
 
 
 def option_logits(model: Model, prediction: Prediction, last_choice: jax.Array) -> jax.Array:
