@@ -1,6 +1,7 @@
 """Compiled programs, kept on disk from one run to the next."""
 
 import functools
+import gc
 import logging
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ import jax
 from jax._src import compilation_cache as jax_cache
 
 from symla.runtime import machine
+
+_MOST_MAPPINGS = 20_000  # Linux usually allows a process 65,530.
 
 
 def enable() -> None:
@@ -23,6 +26,17 @@ def enable() -> None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     _drop_unreadable_entries()
+
+
+def make_room() -> None:
+    """Unloads compiled programs once there are many.
+
+    Each takes many memory mappings, and LLVM aborts the process when those run out.
+    """
+    mappings = Path("/proc/self/maps")
+    if mappings.exists() and mappings.read_bytes().count(b"\n") > _MOST_MAPPINGS:
+        jax.clear_caches()
+        gc.collect()
 
 
 @functools.cache

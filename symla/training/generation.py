@@ -15,7 +15,7 @@ from symla.core.errors import SymlaError
 from symla.core.spaces import PyTree
 from symla.optimizers.base import MetaOptimizer, Outcome
 from symla.optimizers.problem import Problem
-from symla.runtime import devices, memory, parallel
+from symla.runtime import compilation_cache, devices, memory, parallel
 from symla.training.experiment import Stage
 
 
@@ -39,6 +39,7 @@ class Generations:
     def __init__(self, stage: Stage, seed: int = 0, number: int = 0) -> None:
         self.stage, self.problem, self.optimizer = stage, stage.problem, stage.optimizer
         self._path = (seed, number)
+        compilation_cache.make_room()  # A search or a study runs many stages in one process.
 
     def start(self, params: PyTree | None = None) -> PyTree:
         """The optimiser's first state, from `params` or from a random initialisation."""
