@@ -101,6 +101,11 @@ class Environment(Settings, abc.ABC):
         return None
 
     @property
+    def as_tested(self) -> "Environment":
+        """Without any setting that only lowers the noise of meta-training."""
+        return self
+
+    @property
     def reaches_outside(self) -> bool:
         """Whether its settings name something to import, read or download."""
         return False

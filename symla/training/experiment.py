@@ -115,7 +115,8 @@ class Experiment(Settings):
     def meta_test(self) -> Evaluation:
         last = self.stages[-1]
         return self.evaluation.replace(
-            environments=self.evaluation.environments or last.environments,
+            environments=self.evaluation.environments
+            or tuple(environment.as_tested for environment in last.environments),
             lifetime=self.evaluation.lifetime or last.lifetime,
         )
 

@@ -28,6 +28,10 @@ class BernoulliBandit(Environment):
     No agent can tell, and the pair differs far less by luck."""
 
     @property
+    def as_tested(self) -> Environment:
+        return self.replace(shared_luck=False)
+
+    @property
     def signals(self) -> Signals | None:
         return Signals((0.0, 1.0), 1.0, has_context=False)
 

@@ -22,6 +22,7 @@ from symla.environments import (
     WangBandit,
 )
 from symla.environments.grids.worlds import DenseGridState, DenseGridTask, SlidingState
+from symla.training.experiment import Experiment, Stage
 from tests.support.lives import keys, random_life
 
 UP, DOWN, LEFT, RIGHT = range(4)
@@ -167,3 +168,8 @@ def test_shared_luck_is_the_same_whichever_arm_comes_first_and_as_random_as_ever
     np.testing.assert_array_equal(first, second[:, [0, 2, 1, 4, 3]])
     np.testing.assert_allclose(first.mean(0), [0.2, 0.5, 0.2, 0.9, 0.5], atol=0.03)
     np.testing.assert_allclose(np.corrcoef(first.T), np.eye(5), atol=0.06)
+
+
+def test_the_default_meta_test_leaves_shared_luck_off():
+    stage = Stage((UniformBandit(arms=3, shared_luck=True),))
+    assert Experiment((stage,)).meta_test.environments == (UniformBandit(arms=3),)
