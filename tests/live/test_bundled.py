@@ -42,7 +42,7 @@ def test_the_bandit_learner_beats_thompson_sampling(arms, thompson):
 @pytest.mark.parametrize("swapped", [False, True], ids=["plain", "swapped"])
 def test_the_heart_trap_learner_finds_out_in_life_which_object_pays(swapped):
     result = measure(symla.load("heart_trap"), HeartTrap(swapped=swapped), 500, 16, seed=1)
-    assert result.score.mean > 65 and result.fifths[0].mean < 8 < result.fifths[-1].mean
+    assert result.score.mean > 100 and result.fifths[0].mean < 15 < result.fifths[-1].mean
 
 
 def test_the_dense_grid_learner_finds_its_way_under_a_new_projection():
