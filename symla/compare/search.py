@@ -23,7 +23,7 @@ from symla.training.loop import train
 
 logger = logging.getLogger("symla")
 TRIALS_VERSION = 1
-_TIMING_SECONDS = 0.5
+_TIMING_SHARE = 0.1  # Of a trial. In less, a passing load on the machine decides its length.
 
 
 class Search(NamedTuple):
@@ -92,9 +92,9 @@ def with_length(experiment: Experiment, factor: float) -> Experiment:
 
 
 def _filling(experiment: Experiment, seconds: float) -> Experiment:
-    whole = 0.0
+    whole, each = 0.0, max(_TIMING_SHARE * seconds / len(experiment.stages), 0.5)
     for stage in experiment.stages:
-        (durations,) = timing.time_in_turn([timing.whole_generation(stage)], _TIMING_SECONDS)
+        (durations,) = timing.time_in_turn([timing.whole_generation(stage)], each)
         whole += stage.generations * statistics.median(durations)
     return with_length(experiment, seconds / whole)
 
