@@ -30,13 +30,28 @@ class Task(NamedTuple):
         return [config, self.small_overlay if preset == "small" else "meta_rnn.gin"]
 
 
-def _bandit(name: str, small: str, paper: str, binding: str) -> Task:
-    files = f"studies/{small}.gin", f"paper/{paper}.gin"
-    return Task(name, *files, (binding,), small_overlay="parts/bandits_rl2.gin")
+def _wang_bandit(kind: str, small: str) -> Task:
+    files = f"studies/{small}.gin", "paper/wang_bandits.gin"
+    return Task(kind, *files, (f"KIND='{kind}'",), small_overlay="parts/bandits_rl2.gin")
+
+
+def _arms(arms: int, small: str) -> Task:
+    files = f"studies/{small}.gin", "paper/arms.gin"
+    return Task(f"{arms} arms", *files, (f"ARMS={arms}",), f"studies/{small}_rl2.gin")
+
+
+def _control(config: str) -> Task:
+    name = Path(config).stem
+    return Task(name, config, f"paper/{name}.gin", small_meta_rnn=f"studies/{name}_rl2.gin")
 
 
 def _curriculum(name: str) -> Task:
     return Task(name, f"learners/{name}.gin", f"paper/{name}.gin", (), f"studies/{name}_rl2.gin")
+
+
+def _small_only(name: str) -> Task:
+    stem = f"studies/{name.replace(' ', '_')}"
+    return Task(name, f"{stem}.gin", paper=None, small_meta_rnn=f"{stem}_rl2.gin")
 
 
 class Study(NamedTuple):
@@ -56,31 +71,22 @@ STUDIES = (
         "bandits",
         "Similar environments",
         "On the five two-armed bandits of Wang et al., SymLA is comparable to MetaRNN.",
-        tuple(
-            _bandit(kind, small, "wang_bandits", f"KIND='{kind}'")
-            for kind, small in (
-                ("independent", "wang_independent"),
-                *((kind, "wang_bandits") for kind in ("uniform", "easy", "medium", "hard")),
-            )
+        (
+            _wang_bandit("independent", "wang_independent"),
+            *(_wang_bandit(kind, "wang_bandits") for kind in ("uniform", "easy", "medium", "hard")),
         ),
     ),
     Study(
         "arms",
         "Unseen action spaces",
         "SymLA carries over to numbers of arms that it was not trained on; MetaRNN cannot.",
-        tuple(
-            _bandit(f"{arms} arms", small, "arms", f"ARMS={arms}")
-            for arms, small in ((2, "arms"), (5, "five_arms"), (10, "arms"))
-        ),
+        (_arms(2, "arms"), _arms(5, "five_arms"), _arms(10, "ten_arms")),
     ),
     Study(
         "control",
         "Unseen observation spaces",
         "With observations and actions shuffled, SymLA does as well as before and MetaRNN fails.",
-        tuple(
-            Task(Path(config).stem, config, f"paper/{Path(config).name}")
-            for config in ("cartpole.gin", "learners/acrobot.gin", "learners/mountain_car.gin")
-        ),
+        tuple(map(_control, ("cartpole.gin", "studies/acrobot.gin", "learners/mountain_car.gin"))),
     ),
     Study(
         "heart_trap",
@@ -92,15 +98,7 @@ STUDIES = (
         "transfer",
         "Unseen environments",
         "Meta-trained on a grid world, SymLA learns CartPole, and MetaRNN does not.",
-        (
-            _curriculum("dense_grid"),
-            Task(
-                "grid and systems",
-                "studies/grid_and_systems.gin",
-                paper=None,
-                small_meta_rnn="studies/grid_and_systems_rl2.gin",
-            ),
-        ),
+        (_curriculum("dense_grid"), _small_only("grid and systems")),
     ),
 )
 

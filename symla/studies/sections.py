@@ -10,11 +10,12 @@ from symla.core.errors import SymlaError
 from symla.evaluation import plots
 from symla.evaluation.results import Estimate, Result, Table, read_results, tabulate
 from symla.studies.catalogue import RIVALS, STUDIES, Study
-from symla.studies.verdicts import Verdict, judge
+from symla.studies.verdicts import Verdict, blinded, judge
 from symla.training.run_directory import CONFIG, RESULTS
 
 # SymLA is drawn wider, so that it shows where the two coincide.
 STYLES = {"SymLA": {"color": "C0", "linewidth": 4}, "MetaRNN": {"color": "C1", "linewidth": 1.5}}
+BLIND_STYLE = {"linestyle": ":", "linewidth": 1.5}
 
 
 class Section(NamedTuple):
@@ -134,26 +135,34 @@ def _regret_matrices(pool: _Pool) -> tuple[Any, list[Table]]:
 
 
 def _curves(pool: _Pool, is_relative: bool) -> tuple[Any, list[Table]]:
-    # With three tasks in a row, each one's second test comes beneath its first.
-    by_task = [[(task, e) for e in pool.environments(task)] for task in pool.tasks]
-    tests = [row[at] for at in range(max(map(len, by_task))) for row in by_task if at < len(row)]
+    controls = set(map(blinded, pool.environments()))  # Each is drawn beside its own test.
+    by_task = [[(t, e) for e in pool.environments(t) if e not in controls] for t in pool.tasks]
+    tests = [test for row in by_task for test in row]
+    if len(by_task) == 3:  # Each task fills a column.
+        tests.sort(key=lambda test: pool.environments(test[0]).index(test[1]))
     figure, axes = plots.panels(len(tests), height=2.7)
     rows, first_panels = [], dict[str, Any]()
-    shares_tests = len(pool.environments()) < len(tests)
+    shares_tests = len({environment for _, environment in tests}) < len(tests)
     for (task, environment), panel in zip(tests, axes, strict=True):
-        if (twin := first_panels.setdefault(task, panel)) is not panel:
+        if not is_relative and (twin := first_panels.setdefault(task, panel)) is not panel:
             panel.sharey(twin)
-        for agent in (a for a in pool.agents() if (task, a, environment) in pool.runs):
-            key = (task, agent, environment)
+        lines = [(agent, agent, environment, STYLES.get(agent, {})) for agent in pool.agents()]
+        lines += [
+            (f"{agent}, blind", agent, blinded(environment), STYLES[agent] | BLIND_STYLE)
+            for agent in RIVALS
+        ]
+        for label, agent, test, style in lines:
+            if (key := (task, agent, test)) not in pool.runs:
+                continue
             first = pool.runs[key][0]
             curve = pool.curve(key, is_relative)
             score_name = first.score_name + " above random" * is_relative
-            plots.draw_curve(panel, first.curve_steps, curve, agent, **STYLES.get(agent, {}))
+            plots.draw_curve(panel, first.curve_steps, curve, label, **style)
             plots.label_curves(panel, f"{task}: " * shares_tests + environment, score_name)
             picks = (lambda r: r.score, lambda r: r.fifths[0], lambda r: r.improvement)
             figures = [str(pool.estimate(key, pick)) for pick in picks]
             each = ", ".join(f"{result.score.mean + 0:.2f}" for result in pool.runs[key])
-            rows.append([task, environment, agent, first.score_name, *figures, each])
+            rows.append([task, environment, label, first.score_name, *figures, each])
     plots.add_legend(figure)
     header = [
         "trained on",

@@ -18,6 +18,11 @@ class Verdict(NamedTuple):
     failures: list[str]  # The training tasks on which the test fails.
 
 
+def blinded(test: str) -> str:
+    """The label of the same test with its observations zeroed."""
+    return f"Blind({test})"
+
+
 class _Trained(NamedTuple):
     """The results of meta-training on one task. A missing one raises LookupError."""
 
@@ -37,13 +42,14 @@ class _Trained(NamedTuple):
         regrets = [result.regret for result in self.runs[self.task, agent, test]]
         return float(np.mean([regret.mean if regret else np.nan for regret in regrets]))
 
-    def gains(self, agent: str, test: str) -> np.ndarray:
-        """Each seed's score above a random policy's."""
-        own, chance = (self.runs[self.task, name, test] for name in (agent, "Random"))
-        return np.array([r.score.mean for r in own]) - np.mean([r.score.mean for r in chance])
+    def gains(self, agent: str, test: str, control: tuple[str, str] | None = None) -> np.ndarray:
+        """Each seed's score above that of an agent in a test: by default, a random policy's."""
+        own = self.runs[self.task, agent, test]
+        other = self.runs[self.task, *(control or ("Random", test))]
+        return np.array([r.score.mean for r in own]) - np.mean([r.score.mean for r in other])
 
-    def beats_chance(self, agent: str, test: str) -> bool:
-        runs, gains = self.runs[self.task, agent, test], self.gains(agent, test)
+    def beats(self, agent: str, test: str, control: tuple[str, str] | None = None) -> bool:
+        runs, gains = self.runs[self.task, agent, test], self.gains(agent, test, control)
         error = (Estimate.of(gains) if len(runs) > 1 else runs[0].score).standard_error
         return bool(gains.mean() > 3 * (np.inf if error is None else error))
 
@@ -75,12 +81,20 @@ def _heart_trap(trained: _Trained) -> bool:
             trained.gains("SymLA", test), trained.runs[trained.task, "SymLA", test], strict=True
         )
     )
-    return not trained.beats_chance("MetaRNN", test) and learns
+    return not trained.beats("MetaRNN", test) and learns
 
 
 def _transfer(trained: _Trained) -> bool:
-    test = trained.test_with("CartPole")
-    return not trained.beats_chance("MetaRNN", test) and trained.beats_chance("SymLA", test)
+    tests = trained.tests("SymLA")
+
+    def learns(agent: str, test: str) -> bool:
+        uses_eyes = blinded(test) not in tests or trained.beats(agent, test, (agent, blinded(test)))
+        return trained.beats(agent, test) and uses_eyes
+
+    readings = [test for test in tests if "CartPole" in test and test not in map(blinded, tests)]
+    if not readings:
+        raise LookupError("CartPole")
+    return all(not learns("MetaRNN", test) and learns("SymLA", test) for test in readings)
 
 
 _TESTS: dict[str, tuple[Callable[[_Trained], bool], str]] = {
@@ -97,7 +111,8 @@ _TESTS: dict[str, tuple[Callable[[_Trained], bool], str]] = {
     ),
     "transfer": (
         _transfer,
-        "on CartPole, SymLA beats a random policy by 3 standard errors, and MetaRNN does not",
+        "on each reading of CartPole, SymLA beats both a random policy and itself with its "
+        "observations zeroed by 3 standard errors, and MetaRNN does not",
     ),
 }
 

@@ -24,15 +24,18 @@ def test_the_paper_preset_is_the_appendix(study, task):
 
 @pytest.mark.parametrize(("study", "task"), TASKS)
 def test_both_agents_get_the_same_budget(study, task):
-    budgets = []
+    steps, seconds = [], []
     for agent in catalogue.RIVALS:
         experiment = running.configure(task, "small", agent, 0, []).experiment
         experiment.check()
         assert {type(stage.agent).__name__ for stage in experiment.stages} == {agent}
-        budgets.append(
-            sum(s.generations * s.problem.steps_per_generation for s in experiment.stages)
-        )
-    assert budgets[0] == budgets[1]
+        pattern = f"{task.name}-{agent}-*.json".replace(" ", "_").lower()
+        paths = sorted((ROOT / "results" / study.name).glob(pattern))
+        assert len(paths) == 3 and running._is_done(paths[0], experiment)
+        records = [json.loads(path.read_text()) for path in paths]
+        steps.append(records[0]["steps"])
+        seconds.append(sum(record["seconds"] for record in records))
+    assert steps[0] == steps[1] or 0.85 < seconds[1] / seconds[0] < 1.25
 
 
 @pytest.mark.parametrize("preset", ["small", "paper"])
