@@ -30,7 +30,8 @@ def to_png(figure: Figure) -> bytes:
 
 
 def title(panel: Axes, text: str) -> None:
-    panel.set_title(textwrap.fill(text, 44), fontsize=10, parse_math=False)
+    lines = [textwrap.fill(line, 44) for line in text.splitlines()]
+    panel.set_title("\n".join(lines), fontsize=10, parse_math=False)
 
 
 def draw_curve(panel: Axes, steps: Any, curve: Sequence[Any], label: str, **style: Any) -> None:
@@ -45,7 +46,7 @@ def draw_curve(panel: Axes, steps: Any, curve: Sequence[Any], label: str, **styl
 def label_curves(panel: Axes, environment: str, score_name: str) -> None:
     title(panel, environment)
     panel.set_xlabel("step of the lifetime")
-    panel.set_ylabel(f"{score_name} per step (± s.e.)", parse_math=False)
+    panel.set_ylabel(textwrap.fill(f"{score_name} per step (± s.e.)", 28), parse_math=False)
 
 
 def add_legend(figure: Figure) -> None:

@@ -158,7 +158,7 @@ def _curves(pool: _Pool, is_relative: bool) -> tuple[Any, list[Table]]:
             curve = pool.curve(key, is_relative)
             score_name = first.score_name + " above random" * is_relative
             plots.draw_curve(panel, first.curve_steps, curve, label, **style)
-            plots.label_curves(panel, f"{task}: " * shares_tests + environment, score_name)
+            plots.label_curves(panel, f"{task}:\n" * shares_tests + environment, score_name)
             picks = (lambda r: r.score, lambda r: r.fifths[0], lambda r: r.improvement)
             figures = [str(pool.estimate(key, pick)) for pick in picks]
             each = ", ".join(f"{result.score.mean + 0:.2f}" for result in pool.runs[key])

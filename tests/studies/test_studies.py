@@ -104,8 +104,8 @@ def test_the_published_results_redraw_as_one_self_contained_page(cli, tmp_path):
     page = Page(tmp_path / "report/report.html")
     assert page.links and all(link.startswith("data:image/png") for link in page.links)
     assert "Shuffled(CartPole)" in page.text
-    assert page.text.count("Holds.") == 4 and page.text.count("Does not hold.") == 1
-    assert page.text.index("Does not hold.") < page.text.index("Similar environments")
+    assert page.text.count("Holds.") == 4 and page.text.count("Holds in part.") == 1
+    assert page.text.index("Holds in part.") < page.text.index("Similar environments")
 
 
 @pytest.mark.parametrize("name", ["bandits", "arms", "control", "heart_trap"])
