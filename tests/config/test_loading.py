@@ -116,7 +116,7 @@ def test_includes_search_paths_and_precedence(tmp_path):
     (tmp_path / "later.gin").write_text("LIFETIME = 2\nEVALUATIONS = 2")
     config = load_config(["a/top.gin", "later.gin"], ["EVALUATIONS = 3"], [tmp_path])
     (stage,) = config.experiment.stages
-    assert stage.environments == (UniformBandit(arms=7),)
+    assert stage.environments == (UniformBandit(arms=7, shared_luck=True),)
     assert (config.experiment.seed, stage.lifetime, stage.evaluations) == (1, 2, 3)
 
 

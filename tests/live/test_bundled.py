@@ -66,9 +66,11 @@ def test_blackbox_learns_tasks_that_it_was_not_trained_on(identifier, terminatio
 
 
 def test_blackbox_starts_better_after_a_log_of_random_actions():
-    def right_answers(rows):
-        random = np.random.default_rng(0)
-        agent = symla.load("blackbox").agent(Discrete(6), Discrete(6), seed=0)
+    learner = symla.load("blackbox")
+
+    def right_answers(rows, seed):
+        random = np.random.default_rng(seed)
+        agent = learner.agent(Discrete(6), Discrete(6), seed=seed)
         contexts, actions = random.integers(6, size=(2, rows))
         agent.learn(contexts, actions, contexts == actions, True)
         reward, total = 0.0, 0.0
@@ -77,7 +79,9 @@ def test_blackbox_starts_better_after_a_log_of_random_actions():
             total += reward
         return total
 
-    assert right_answers(300) >= 16 > right_answers(0) + 4
+    # One life without a log has anything from 1 to 12 right.
+    cold, warm = (np.mean([right_answers(rows, seed) for seed in range(8)]) for rows in (0, 300))
+    assert cold < 10 and warm > 18
 
 
 def test_the_general_learner_keeps_up_with_linucb_on_linear_bandits():
