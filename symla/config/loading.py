@@ -59,6 +59,12 @@ def bound_settings(
     return {f"{k.owner}.{k.name}" for k in _Usage(_default_wiring() | written).keys if k in written}
 
 
+def takes_effect(binding: str, files: Sequence[str], bindings: Sequence[str]) -> bool:
+    """Whether the experiment uses what this one of the `bindings` sets."""
+    used = _Usage(_default_wiring() | _read(files, bindings, ()).bindings).keys
+    return _read((), [binding], ()).bindings.keys() <= used
+
+
 def _read(files: Sequence[str], bindings: Sequence[str], search_paths: Sequence[str]) -> Statements:
     statements = Statements(search_paths)
     for name in files:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from symla.agents.base import param_shapes, same_shapes
-from symla.config.loading import Config, load_config
+from symla.config.loading import Config, load_config, takes_effect
 from symla.core import specs
 from symla.core.errors import SymlaError
 from symla.evaluation.results import read_results, write_results
@@ -66,10 +66,14 @@ def reproduce(
 
 def configure(task: Task, preset: str, agent: str, seed: int, bindings: Sequence[str]) -> Config:
     files = task.files(preset, agent)
-    # A setting of one agent is not meant for the other's runs.
-    others = tuple(f"{name.lower()}." for name in RIVALS if name != agent)
-    own = [b for b in bindings if not b.partition("=")[0].split("/")[-1].lower().startswith(others)]
-    own = [*task.bindings, f"SEED={seed}", *own]
+    given = [*task.bindings, f"SEED={seed}", *bindings]
+
+    def is_for_the_rival(binding: str) -> bool:
+        """Such as its own settings, or those of a meta-optimiser that only it trains with."""
+        users = [name for name in RIVALS if takes_effect(binding, task.files(preset, name), given)]
+        return bool(users) and agent not in users
+
+    own = [b for b in given if b not in bindings or not is_for_the_rival(b)]
     config = load_config(files, own)
     stage, tests = config.experiment.stages[-1], config.experiment.meta_test.environments
     if not all(

@@ -4,6 +4,7 @@ import json
 import pytest
 
 from symla.agents import SymLA
+from symla.core.errors import SymlaError
 from symla.optimizers import ES
 from symla.studies import catalogue, running, sections
 from tests.support.runs import ROOT, TINY, snapshot
@@ -44,6 +45,21 @@ def test_meta_rnn_is_tested_on_the_plain_bandit_of_its_own_size(preset):
     experiment = running.configure(five_arms, preset, "MetaRNN", 0, []).experiment
     (environment,) = experiment.meta_test.environments
     assert (environment.arms, environment.shared_luck) == (5, False)
+
+
+def test_a_binding_goes_to_the_agents_that_use_it():
+    task = catalogue.STUDIES[1].tasks[0]
+    bindings = ["ES.sigma=0.123", "MetaRNN.hidden_size=5", "LIFETIME=9"]
+    ours, rival = (
+        running.configure(task, "small", agent, 0, bindings).experiment.stages[0]
+        for agent in catalogue.RIVALS
+    )
+    assert (ours.optimizer.sigma, rival.agent.hidden_size) == (0.123, 5)
+    assert type(rival.optimizer).__name__ == "ActorCritic"
+    assert ours.lifetime == rival.lifetime == 9
+    for agent in catalogue.RIVALS:
+        with pytest.raises(SymlaError, match="nothing uses Imitation"):
+            running.configure(task, "small", agent, 0, ["Imitation.learning_rate=0.1"])
 
 
 def test_reproduce_trains_draws_and_then_skips(cli, tmp_path, monkeypatch):
