@@ -45,6 +45,12 @@ def named(name: str, kind: Kind = "control", tuned: Path = TUNED) -> Contender:
             f"{tuned} must give {name} these settings for {kind} tasks: "
             f"{', '.join(PEERS[name].search)}. `symla compare --tune` writes such a file."
         )
+    for setting, value in settings.items():
+        if wanted := PEERS[name].unmet(setting, value):
+            raise SymlaError(
+                f"In {tuned}, {name}'s {setting} for {kind} tasks must be {wanted}, "
+                f"not {json.dumps(value)}."
+            )
     return peer(name, settings)
 
 

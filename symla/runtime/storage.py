@@ -103,8 +103,10 @@ def stamp(kind: str, version: int) -> dict[str, Any]:
 
 def require_format(header: Any, kind: str, newest: int, path: PathLike) -> None:
     found = header.get("format") if isinstance(header, dict) else None
-    if found != f"symla-{kind}" or not isinstance(header.get("version"), int):
+    if found != f"symla-{kind}":
         raise SymlaError(f"{path} is not a symla {kind} file (its format is {found!r}).")
+    if not isinstance(version := header.get("version"), int):
+        raise SymlaError(f"The version in {path} must be a whole number, as in 1, not {version!r}.")
     if header["version"] > newest:
         raise NewerFormat(
             f"{path} has {kind} format version {header['version']}, and this release reads up to "

@@ -1,5 +1,7 @@
 """The algorithms that learners are compared with, and the settings that tuning may choose from."""
 
+import json
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -24,6 +26,18 @@ class Peer(NamedTuple):
     @property
     def usual(self) -> dict[str, Any]:
         return {name: first for name, (first, _) in self.search.items()}
+
+    def unmet(self, setting: str, value: Any) -> str | None:
+        """What the setting must be, unless the value is that. Numbers may leave the search."""
+        first, drawn = self.search[setting]
+        if isinstance(first, bool | str):
+            return None if value in (first, *drawn) else f"one of {json.dumps(drawn)}"
+        if isinstance(first, list):
+            is_sizes = isinstance(value, list) and all(type(n) is int and n > 0 for n in value)
+            return None if is_sizes else "a list of layer sizes"
+        if isinstance(first, int):
+            return None if type(value) is int and value >= 0 else "a whole number from 0"
+        return None if type(value) in (int, float) and math.isfinite(value) else "a finite number"
 
 
 _INPUTS = {"inputs": ("standard", ["standard", "peak"])}
