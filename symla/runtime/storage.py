@@ -107,9 +107,9 @@ def require_format(header: Any, kind: str, newest: int, path: PathLike) -> None:
         raise SymlaError(f"{path} is not a symla {kind} file (its format is {found!r}).")
     if not isinstance(version := header.get("version"), int):
         raise SymlaError(f"The version in {path} must be a whole number, as in 1, not {version!r}.")
-    if header["version"] > newest:
+    if version > newest:
         raise NewerFormat(
-            f"{path} has {kind} format version {header['version']}, and this release reads up to "
+            f"{path} has {kind} format version {version}, and this release reads up to "
             f"version {newest}. Upgrade symla to open it."
         )
 

@@ -66,14 +66,15 @@ def reproduce(
 
 def configure(task: Task, preset: str, agent: str, seed: int, bindings: Sequence[str]) -> Config:
     files = task.files(preset, agent)
-    given = [*task.bindings, f"SEED={seed}", *bindings]
+    fixed = [*task.bindings, f"SEED={seed}"]
+    given = [*fixed, *bindings]
 
     def is_for_the_rival(binding: str) -> bool:
         """Such as its own settings, or those of a meta-optimiser that only it trains with."""
         users = [name for name in RIVALS if takes_effect(binding, task.files(preset, name), given)]
         return bool(users) and agent not in users
 
-    own = [b for b in given if b not in bindings or not is_for_the_rival(b)]
+    own = [*fixed, *(b for b in bindings if not is_for_the_rival(b))]
     config = load_config(files, own)
     stage, tests = config.experiment.stages[-1], config.experiment.meta_test.environments
     if not all(
