@@ -13,7 +13,7 @@ LOCK_FILE = ".lock"
 
 
 @contextlib.contextmanager
-def holding(folder: Path) -> Iterator[None]:
+def holding(folder: Path, flag: str = "--results") -> Iterator[None]:
     """NFS passes on to other hosts only the lock of a file that is open for writing."""
     path = folder / LOCK_FILE
     with contextlib.ExitStack() as stack:
@@ -28,7 +28,7 @@ def holding(folder: Path) -> Iterator[None]:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise SymlaError(
-                    f"Another process is working in {folder}. Stop it, or use another --workdir."
+                    f"Another process is working in {folder}. Stop it, or use another {flag}."
                 ) from None
             return descriptor
 

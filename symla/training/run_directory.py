@@ -82,7 +82,7 @@ class RunDirectory(contextlib.ExitStack):
         learner.save(self.path / LEARNER_FILE)
 
     def _lock(self) -> None:
-        self.enter_context(locks.holding(self.path))
+        self.enter_context(locks.holding(self.path, "--workdir"))
         self._is_locked = True
 
     def _refuse_changes(self, stored: Experiment, stage: int) -> None:

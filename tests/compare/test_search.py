@@ -5,6 +5,7 @@ import pytest
 from symla import SymlaError
 from symla.compare import search
 from symla.config.loading import load_config
+from symla.runtime import locks
 from tests.support.runs import TINY
 
 
@@ -41,3 +42,10 @@ def test_tune_fills_the_time_resumes_and_keeps_a_failed_trial(cli, tmp_path, mon
     first, too_large = json.loads((tmp_path / "results/tiny.json").read_text())["trials"]
     assert first["generations"] == [4] and 0 < first["score"][0] < 20
     assert too_large["score"] is None and out.index("as it is") < out.index("Stage.eval")
+
+
+def test_a_busy_folder_is_refused_with_the_flag_that_moves_it(cli, tmp_path):
+    flags = ["tune", f"--gin_file={TINY}", f"--results={tmp_path}", "--choices=ES.sigma=0.1"]
+    with locks.holding(tmp_path):
+        status, _, err = cli(*flags)
+    assert status == 2 and "use another --results" in err

@@ -65,7 +65,7 @@ def test_a_second_trainer_is_refused(half, is_nfs, monkeypatch):
     with RunDirectory(half, tiny()) as first:
         first.inspect()
         for _ in range(2):
-            with pytest.raises(SymlaError, match="Another process"):
+            with pytest.raises(SymlaError, match=r"Another process.*--workdir"):
                 symla.train(tiny(), half)
     assert snapshot(half) == before
 
