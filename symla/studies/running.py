@@ -28,9 +28,10 @@ def reproduce(
     recompute: bool = False,
 ) -> None:
     """Skips what `results` holds, or with `recompute` sets it aside and trains from the start."""
+    own = _share_out(bindings, [task for study in studies for task in study.tasks], preset)
     # All are loaded first, so that a mistake shows now and not hours from now.
     plan = [
-        (study, task, agent, seed, configure(task, preset, agent, seed, bindings))
+        (study, task, agent, seed, configure(task, preset, agent, seed, own[task]))
         for study in studies
         for seed in seeds
         for task in study.tasks
@@ -64,14 +65,28 @@ def reproduce(
             write_results(record, trained.results, **labels, **trained.learner.provenance)
 
 
+def _users(binding: str, task: Task, preset: str, bindings: Sequence[str]) -> list[str]:
+    """The agents whose config for this task uses one of the `bindings`."""
+    given = [*task.bindings, "SEED=0", *bindings]
+    configs = {agent: task.files(preset, agent) for agent in RIVALS}
+    return [a for a, files in configs.items() if files and takes_effect(binding, files, given)]
+
+
+def _share_out(
+    bindings: Sequence[str], tasks: Sequence[Task], preset: str
+) -> dict[Task, list[str]]:
+    """Gives each task the bindings that it uses. One that none uses goes to all, to be refused."""
+    takers = {b: [task for task in tasks if _users(b, task, preset, bindings)] for b in bindings}
+    return {task: [b for b in bindings if task in takers[b] or not takers[b]] for task in tasks}
+
+
 def configure(task: Task, preset: str, agent: str, seed: int, bindings: Sequence[str]) -> Config:
     files = task.files(preset, agent)
     fixed = [*task.bindings, f"SEED={seed}"]
-    given = [*fixed, *bindings]
 
     def is_for_the_rival(binding: str) -> bool:
         """Such as its own settings, or those of a meta-optimiser that only it trains with."""
-        users = [name for name in RIVALS if takes_effect(binding, task.files(preset, name), given)]
+        users = _users(binding, task, preset, bindings)
         return bool(users) and agent not in users
 
     own = [*fixed, *(b for b in bindings if not is_for_the_rival(b))]
