@@ -45,8 +45,8 @@ def _control(config: str) -> Task:
     return Task(name, config, f"paper/{name}.gin", small_meta_rnn=f"studies/{name}_rl2.gin")
 
 
-def _curriculum(name: str) -> Task:
-    return Task(name, f"learners/{name}.gin", f"paper/{name}.gin", (), f"studies/{name}_rl2.gin")
+def _curriculum(name: str, folder: str) -> Task:
+    return Task(name, f"{folder}/{name}.gin", f"paper/{name}.gin", (), f"studies/{name}_rl2.gin")
 
 
 def _small_only(name: str) -> Task:
@@ -92,13 +92,16 @@ STUDIES = (
         "heart_trap",
         "Unseen tasks",
         "With the rewards swapped, SymLA still learns which object pays, and MetaRNN does not.",
-        (_curriculum("heart_trap"),),
+        (_curriculum("heart_trap", "learners"), _small_only("heart trap es")),
     ),
     Study(
         "transfer",
         "Unseen environments",
         "Meta-trained on a grid world, SymLA learns CartPole, and MetaRNN does not.",
-        (_curriculum("dense_grid"), _small_only("grid and systems")),
+        (
+            _curriculum("dense_grid", "studies"),
+            _small_only("grid and systems"),
+        ),
     ),
 )
 

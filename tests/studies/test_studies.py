@@ -24,8 +24,8 @@ def test_the_paper_preset_is_the_appendix(study, task):
 
 
 @pytest.mark.parametrize(("study", "task"), TASKS)
-def test_both_agents_get_the_same_budget(study, task):
-    steps, seconds = [], []
+def test_both_agents_get_the_same_wall_time(study, task):
+    seconds = []
     for agent in catalogue.RIVALS:
         experiment = running.configure(task, "small", agent, 0, []).experiment
         experiment.check()
@@ -34,9 +34,8 @@ def test_both_agents_get_the_same_budget(study, task):
         paths = sorted((ROOT / "results" / study.name).glob(pattern))
         assert len(paths) == 3 and running._is_done(paths[0], experiment)
         records = [json.loads(path.read_text()) for path in paths]
-        steps.append(records[0]["steps"])
         seconds.append(sum(record["seconds"] for record in records))
-    assert steps[0] == steps[1] or 0.85 < seconds[1] / seconds[0] < 1.25
+    assert 0.85 < seconds[1] / seconds[0] < 1.25
 
 
 @pytest.mark.parametrize("preset", ["small", "paper"])
@@ -60,6 +59,23 @@ def test_a_binding_goes_to_the_agents_that_use_it():
     for agent in catalogue.RIVALS:
         with pytest.raises(SymlaError, match="nothing uses Imitation"):
             running.configure(task, "small", agent, 0, ["Imitation.learning_rate=0.1"])
+
+
+def test_a_binding_goes_to_the_tasks_that_use_it(tmp_path, monkeypatch):
+    optimizers = {}
+
+    def remember(record, experiment):
+        optimizers[record.stem] = experiment.stages[0].optimizer
+        return True
+
+    monkeypatch.setattr(running, "_is_done", remember)
+    arguments = catalogue.choose(["heart_trap"]), "small", [0]
+    bindings = ["Imitation.learning_rate=0.123", "ES.sigma=0.321"]
+    running.reproduce(*arguments, bindings, tmp_path, tmp_path)
+    assert optimizers["heart_trap-metarnn-0"].learning_rate == 0.123
+    assert optimizers["heart_trap_es-symla-0"].sigma == 0.321
+    with pytest.raises(SymlaError, match="nothing uses Evosax"):
+        running.reproduce(*arguments, ["Evosax.learning_rate=0.1"], tmp_path, tmp_path)
 
 
 def test_reproduce_trains_draws_and_then_skips(cli, tmp_path, monkeypatch):
