@@ -100,6 +100,7 @@ STUDIES = (
         "Meta-trained on a grid world, SymLA learns CartPole, and MetaRNN does not.",
         (
             _curriculum("dense_grid", "studies"),
+            _small_only("grids"),
             _small_only("grid and systems"),
         ),
     ),
