@@ -75,9 +75,11 @@ def test_a_write_that_fails_inside_orbax_is_one_clear_error(half, unbroken, capl
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert "Traceback" not in caplog.text
-    assert sorted(os.listdir(half / "checkpoints"))[-1] == "00000003"
+    # Orbax's writers can outlive the error and leave a temporary folder, until the next save.
+    assert max(filter(str.isdecimal, os.listdir(half / "checkpoints"))) == "00000003"
     symla.train(tiny(), half)
     assert history(half) == unbroken
+    assert all(map(str.isdecimal, os.listdir(half / "checkpoints")))
 
 
 @pytest.mark.parametrize("name", ["layers=[8]", "a*b?{c,d}", "50% #1|x:\\y\n", "\udcff"], ids=ascii)
