@@ -15,9 +15,10 @@ import jax
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from symla.agents.base import Agent, param_shapes, require_fit
+from symla.agents.base import AGENTS, Agent, param_shapes, require_fit
 from symla.core import registry, specs
 from symla.core.errors import SymlaError, unknown
+from symla.core.settings import defaults, field_types
 from symla.core.spaces import PyTree, Spaces
 from symla.live.action_groups import groups_of
 from symla.live.agent import LIVE_VERSION, LiveAgent
@@ -146,7 +147,10 @@ def bundled_learners() -> list[str]:
 
 
 def load(source: storage.PathLike) -> Learner:
-    """Opens a bundled learner by name, a run directory or a learner file. Runs no code from it."""
+    """Opens a bundled learner by name, a run directory or a learner file. Runs no code from it.
+
+    A registered rule that has nothing to meta-learn, such as `LinUCB`, also opens by name.
+    """
     path = Path(source).expanduser()
     is_bundled = isinstance(source, str) and source.lower() in bundled_learners()
     if is_bundled:
@@ -155,22 +159,61 @@ def load(source: storage.PathLike) -> Learner:
                 "Loading the bundled learner %s. For the run of that name, write ./%s.", path, path
             )
         path = BUNDLED / f"{str(source).lower()}.npz"
+    elif (architecture := _named_architecture(source)) is not None:
+        if not _is_rule(architecture):
+            raise SymlaError(
+                f"{architecture.__name__} has no parameters yet. Meta-train it first and load the "
+                f"run's directory, or load one of: {', '.join(_loadable_names())}."
+            )
+        return _with_defaults(architecture)
     elif path.is_dir():
         path /= LEARNER_FILE
         if not path.exists():
             raise SymlaError(f"{source} has no {LEARNER_FILE}. Train into it with --workdir first.")
     elif not path.exists():
-        problem = unknown("learner", str(source), bundled_learners())
+        problem = unknown("learner", str(source), _loadable_names())
         raise SymlaError(f"{problem} The path of a run directory or a learner file also works.")
     return _from_contents(*storage.read_archive(path, "learner", LEARNER_VERSION), path)
 
 
 def load_or_rule(source: str) -> Learner:
-    """As `load`, and also a registered rule that has nothing to meta-learn, such as Thompson."""
-    rule = registry.find(source)
-    if rule and issubclass(rule, Agent) and not Path(source).exists():
-        return Learner(rule())
-    return load(source)
+    """As `load`, and also an architecture that has yet to be meta-trained."""
+    architecture = _named_architecture(source)
+    return load(source) if architecture is None else _with_defaults(architecture)
+
+
+def _named_architecture(source: storage.PathLike) -> type[Agent] | None:
+    """A stored learner wins over a registered name, and a folder of something else does not."""
+    if not isinstance(source, str) or source.lower() in bundled_learners():
+        return None
+    found = registry.find(source)
+    if found is None or not issubclass(found, Agent):
+        return None
+    return None if Path(source).is_file() or Path(source, LEARNER_FILE).exists() else found
+
+
+def _with_defaults(architecture: type[Agent]) -> Learner:
+    if needed := sorted(field_types(architecture).keys() - defaults(architecture).keys()):
+        name = architecture.__name__
+        raise SymlaError(
+            f"{name} has no default for {', '.join(needed)}, so its name is not enough. "
+            f"Write symla.Learner({name}({needed[0]}=...))."
+        )
+    return Learner(architecture())
+
+
+def _is_rule(architecture: type[Agent]) -> bool:
+    """Whether it has nothing to meta-learn."""
+    if architecture.init_params is Agent.init_params:
+        return True
+    try:
+        return not jax.tree.leaves(_with_defaults(architecture)._shapes())
+    except SymlaError:  # It needs settings or other spaces to make its parameters.
+        return False
+
+
+def _loadable_names() -> list[str]:
+    return [*bundled_learners(), *(name for name, x in AGENTS.entries().items() if _is_rule(x))]
 
 
 def short_name(source: str) -> str:
