@@ -43,7 +43,9 @@ def run(
     with locks.holding(folder), Workers(workers) as pool:
         stored, jobs = dict[str, Any](), {}
         for label, learner in learners.items():
-            path, made_by = folder / f"{label}.json", {"learner": learner.digest, "seed": seed}
+            path = folder / f"{label}.json"
+            # Files without the last entry are from unseeded tasks, and cannot be made again.
+            made_by = {"learner": learner.digest, "seed": seed, "seeds_tasks": True}
             storage.supersede_unless_made_by(made_by, path)
             if recompute:
                 storage.supersede(path)
@@ -69,8 +71,7 @@ def live(
     learner: Learner, bsuite_ids: Sequence[str], seed: int, episodes: int | None = None
 ) -> list[dict[str, Any]]:
     """Runs of one experiment, whose episodes are all as long. Returns each one's last log row."""
-    load, settings = _import("bsuite").load, _import("sweep").SETTINGS
-    envs = [load(name.partition("/")[0], settings[name]) for name in bsuite_ids]
+    envs = [_load(name, seed + index) for index, name in enumerate(bsuite_ids)]
     inputs = vector_space(int(np.prod(envs[0].observation_spec().shape)))
     agents = learner.agents(inputs, Discrete(envs[0].action_spec().num_values), len(envs), seed)
     episodes, (rewards, totals) = episodes or envs[0].bsuite_num_episodes, np.zeros((2, len(envs)))
@@ -97,6 +98,14 @@ def score(experiment: str, runs: dict[str, Any]) -> Estimate:
     return Estimate(
         float(analysis.score(table)), float(np.std(without_one) * (len(rows) - 1) ** 0.5)
     )
+
+
+def _load(bsuite_id: str, seed: int) -> Any:
+    """The sweep leaves most seeds as None, which draws them from the operating system."""
+    settings = dict(_import("sweep").SETTINGS[bsuite_id])
+    if "seed" in settings and settings["seed"] is None:
+        settings["seed"] = seed
+    return _import("bsuite").load(bsuite_id.partition("/")[0], settings)
 
 
 def _import(module: str) -> Any:
