@@ -22,6 +22,7 @@ class Agent(Settings, abc.ABC):
     """
 
     has_rare_work: ClassVar[bool] = False  # Whether some steps cost far more than the others.
+    is_recurrent: ClassVar[bool] = False  # Whether it acts on recent steps too. See `hold`.
     reward_bounds: ClassVar[tuple[float, float] | None] = None  # If it can take no others.
 
     def init_params(self, key: jax.Array, spaces: Spaces) -> PyTree:
@@ -53,6 +54,10 @@ class Agent(Settings, abc.ABC):
     def note_time_limit(self, state: PyTree, is_time_limit: jax.Array) -> PyTree:
         """Says before a step if its percept's ending was a time limit. Most agents ignore this."""
         return state
+
+    def hold(self, before: PyTree, after: PyTree) -> PyTree:
+        """Of a recurrent agent: `after`, but with only what it had learned `before` that step."""
+        return after
 
     def restrict(self, state: PyTree, logits: jax.Array, allowed: jax.Array) -> jax.Array:
         """The logits that `step` has just returned with `state`, when only some are allowed."""

@@ -52,6 +52,8 @@ class _Network(nn.Module):
 class MetaRNN(Agent):
     """RL^2: an ordinary LSTM, tied to the sizes and the order of its inputs and outputs."""
 
+    is_recurrent = True
+
     hidden_size: Count = 16
     """The number of LSTM units."""
     logit_gain: Positive = 1.0
@@ -80,6 +82,9 @@ class MetaRNN(Agent):
         result: PyTree = self._network(spaces).apply({"params": params}, *state[:2], percept)
         hidden, cell, policy = result
         return MetaRNNState(hidden, cell, scaling), self.logit_gain * policy
+
+    def hold(self, before: MetaRNNState, after: MetaRNNState) -> MetaRNNState:
+        return before._replace(hidden=after.hidden)
 
     def permute_state(
         self, state: MetaRNNState, inputs: jax.Array, outputs: jax.Array

@@ -36,6 +36,8 @@ class StateWithChanges(NamedTuple):
 class SymLA(Agent):
     """A shared LSTM in place of every weight. The defaults are the paper's listing."""
 
+    is_recurrent = True
+
     hidden_size: Count = 16
     """The number of LSTM units in each cell."""
     message_size: Count = 8
@@ -160,6 +162,13 @@ class SymLA(Agent):
             below = layers[-1].forward[:, : self.link]
             below = jnp.pad(below, ((0, 0), (0, int(self.sees_changes))))  # Only inputs change.
         return state._replace(layers=tuple(layers)), self._policy(layers[-1].forward, spaces)
+
+    def hold(self, before: Any, after: Any) -> Any:
+        pairs = zip(before.layers, after.layers, strict=True)
+        layers = tuple(new._replace(cell=old.cell) for old, new in pairs)
+        if self.sees_changes:
+            after = after._replace(changes=after.changes._replace(scaling=before.changes.scaling))
+        return after._replace(layers=layers, scaling=before.scaling)
 
     def permute_state(self, state: Any, inputs: jax.Array, outputs: jax.Array) -> Any:
         layers = list(state.layers)

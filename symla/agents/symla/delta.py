@@ -121,6 +121,12 @@ class DeltaSymLA(SymLA):
     def note_time_limit(self, state: Any, is_time_limit: jax.Array) -> Any:
         return state._replace(is_time_limit=jnp.asarray(is_time_limit, jnp.float32))
 
+    def hold(self, before: Any, after: Any) -> Any:
+        return before._replace(
+            cells=super().hold(before.cells, after.cells),
+            fast=before.fast.asked(after.fast.query),
+        )
+
     def permute_state(self, state: Any, inputs: jax.Array, outputs: jax.Array) -> Any:
         return state._replace(
             cells=super().permute_state(state.cells, inputs, outputs),

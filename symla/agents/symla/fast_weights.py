@@ -30,6 +30,9 @@ class FastState(NamedTuple):
         shapes = ((heads, outputs, inputs + 1), (heads, inputs + 1), (heads, outputs))
         return cls(*(jnp.zeros(shape, jnp.float32) for shape in shapes))
 
+    def asked(self, query: jax.Array) -> "FastState":
+        return FastState(self.weights, query, (self.weights * query[:, None]).sum(2))
+
     def permute(self, inputs: jax.Array, outputs: jax.Array) -> "FastState":
         inputs = jnp.append(inputs, len(inputs))
         weights = self.weights[:, outputs][:, :, inputs]
