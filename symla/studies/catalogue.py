@@ -18,6 +18,7 @@ class Task(NamedTuple):
     bindings: tuple[str, ...] = ()
     small_meta_rnn: str | None = None  # Where the overlay on `small` would not do.
     small_overlay: str = "meta_rnn.gin"
+    finding: str | None = None  # What it tests in place of the paper's claim.
 
     def files(self, preset: str, agent: str) -> list[str]:
         config = self.small if preset == "small" else self.paper
@@ -101,7 +102,11 @@ STUDIES = (
         (
             _curriculum("dense_grid", "studies"),
             _small_only("grids"),
-            _small_only("grid and systems"),
+            _small_only("grid and systems")._replace(
+                finding="Meta-trained on a grid world and on generated springs and joints, SymLA "
+                "learns CartPole, and MetaRNN does not. The springs have the dynamics of a "
+                "CartPole that is near upright, so this is no transfer to an unrelated task."
+            ),
         ),
     ),
 )

@@ -49,19 +49,27 @@ def write(
     head = _HEAD.replace("TITLE", escape(title))
     if verdicts:
         head += f"<h2>The paper's claims</h2>\n<ol>\n{''.join(map(_verdict, verdicts))}</ol>\n"
+    if findings := "".join(
+        _item(outcome, statement, f"Test: {verdict.test}.")
+        for verdict in verdicts
+        for statement, outcome in verdict.findings
+    ):
+        head += f"<h2>Findings of ours, which the paper does not claim</h2>\n<ul>{findings}</ul>\n"
     storage.write_atomically(path, head + "".join(map(_section, sections)) + "</html>\n")
     return path
 
 
 def _verdict(verdict: Verdict) -> str:
-    style = "holds" if verdict.outcome == "holds" else "open"
-    failures = f" It fails after training on: {', '.join(verdict.failures)}." * bool(
-        verdict.failures
-    )
+    failures = f" It fails after training on: {', '.join(verdict.failures)}."
+    note = f"Test: {verdict.test}." + failures * bool(verdict.failures)
+    return _item(verdict.outcome, verdict.study.claim, note)
+
+
+def _item(outcome: str, statement: str, note: str) -> str:
+    style = "holds" if outcome == "holds" else "open"
     return (
-        f'<li><strong class="{style}">{escape(verdict.outcome.capitalize())}.</strong> '
-        f"{escape(verdict.study.claim)} "
-        f"<small>Test: {escape(verdict.test)}.{escape(failures)}</small>\n"
+        f'<li><strong class="{style}">{escape(outcome.capitalize())}.</strong> '
+        f"{escape(statement)} <small>{escape(note)}</small>\n"
     )
 
 

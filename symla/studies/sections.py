@@ -102,6 +102,9 @@ def _of_study(study: Study, records: Sequence[Record]) -> Section:
         f"The paper's claim: {study.claim} Below: {len(records)} runs with the seeds {seeds}. "
         "Errors are standard errors over seeds, or over lifetimes where there is one seed."
     )
+    for task in study.tasks:
+        if task.finding and task.name in pool.tasks:
+            text += f" The training set '{task.name}' is ours, and no test of that claim."
     caption = "{task}, {agent}, seed {seed}: {steps:,} steps in {seconds:.0f} s on {hardware}"
     configs = {caption.format(**record.context): record.context["config"] for record in records}
     return Section(study.name, study.title, text, plots.to_png(figure), tables, configs)

@@ -16,6 +16,7 @@ class Verdict(NamedTuple):
     outcome: str
     test: str
     failures: list[str]  # The training tasks on which the test fails.
+    findings: tuple[tuple[str, str], ...] = ()  # Statements beyond the claim, with their outcomes.
 
 
 def blinded(test: str) -> str:
@@ -125,11 +126,18 @@ def judge(study: Study, runs: Runs) -> Verdict:
             outcomes[task.name] = passes(_Trained(runs, task.name))
         except (LookupError, ValueError):  # This task was not run, or not with its usual tests.
             continue
+    findings = tuple(
+        (task.finding, "holds" if outcomes[task.name] else "does not hold")
+        for task in study.tasks
+        if task.finding and task.name in outcomes
+    )
+    claimed = [task.name for task in study.tasks if not task.finding]
+    outcomes = {task: outcomes[task] for task in claimed if task in outcomes}
     failures = [task for task, holds in outcomes.items() if not holds]
     if not outcomes:
-        return Verdict(study, "not measured", test, [])
+        return Verdict(study, "not measured", test, [], findings)
     outcome = "holds in part" if any(outcomes.values()) else "does not hold"
     outcome = outcome if failures else "holds"
-    if len(outcomes) < len(study.tasks):
-        outcome += f", on {len(outcomes)} of {len(study.tasks)} tasks measured"
-    return Verdict(study, outcome, test, failures)
+    if len(outcomes) < len(claimed):
+        outcome += f", on {len(outcomes)} of {len(claimed)} tasks measured"
+    return Verdict(study, outcome, test, failures, findings)

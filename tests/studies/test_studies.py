@@ -136,8 +136,25 @@ def test_the_published_results_redraw_as_one_self_contained_page(cli, tmp_path):
     page = Page(tmp_path / "report/report.html")
     assert page.links and all(link.startswith("data:image/png") for link in page.links)
     assert "Shuffled(CartPole)" in page.text
-    assert page.text.count("Holds.") == 4 and page.text.count("Holds in part.") == 1
-    assert page.text.index("Holds in part.") < page.text.index("Similar environments")
+    claims, ours = page.text.partition("Similar environments")[0].split("Findings of ours")
+    assert claims.count("Holds.") == 4 and "Does not hold. Meta-trained on a grid world," in claims
+    assert "Holds. Meta-trained on a grid world and on generated springs" in ours
+
+
+@pytest.mark.parametrize(
+    ("files", "outcome", "findings"),
+    [
+        ("*", "does not hold", ["holds"]),
+        ("grid_and_systems-*", "not measured", ["holds"]),
+        ("dense_grid-*", "does not hold, on 1 of 2 tasks measured", []),
+    ],
+)
+def test_generated_systems_do_not_count_towards_the_fifth_claim(files, outcome, findings, tmp_path):
+    (tmp_path / "transfer").mkdir()
+    for path in (ROOT / "results/transfer").glob(files):
+        (tmp_path / "transfer" / path.name).write_bytes(path.read_bytes())
+    verdict = sections.verdicts(tmp_path)[4]
+    assert (verdict.outcome, [found for _, found in verdict.findings]) == (outcome, findings)
 
 
 @pytest.mark.parametrize("name", ["bandits", "arms", "control", "heart_trap"])
