@@ -1,8 +1,11 @@
 """From many lifetimes to means with standard errors."""
 
+import csv
 import dataclasses
+import io
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +16,8 @@ from symla.runtime import storage
 
 RESULTS_VERSION = 1
 CURVE_POINTS = 50
+# Where a spreadsheet starts a formula. In many locales it also splits cells at a semicolon.
+_FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[=+@-])')
 
 
 class Traces(NamedTuple):
@@ -108,6 +113,19 @@ def tabulate(results: Sequence[Result]) -> list[Table]:
                 row[1:1] = map(str, (result.episode_return, early, late))
         tables.append(Table(title, header, rows))
     return tables
+
+
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> str:
+    """Numbers stay numbers. Text that a spreadsheet would run gets an apostrophe in front."""
+
+    def cell(value: str | float) -> str:
+        if isinstance(value, str):
+            return _FORMULA_START.sub(r"\1'", re.sub(r"[\t\r\n]", " ", value))
+        return str(value) if isinstance(value, int | np.integer) else f"{value:.6g}"
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in (header, *rows))
+    return text.getvalue()
 
 
 def count_bins(lifetime: int) -> int:
