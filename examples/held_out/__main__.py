@@ -1,4 +1,4 @@
-"""`symla compare` on six tasks: python -m examples.held_out [--agents=general,PPO]"""
+"""`symla compare` on six development tasks: python -m examples.held_out [--agents=general,PPO]"""
 
 import sys
 

@@ -1,34 +1,37 @@
 """A comparison as tables, learning curves and one HTML page."""
 
-import csv
-import io
+import functools
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from symla.compare import statistics
+from symla.compare import kinship, statistics
 from symla.compare.measuring import Record
 from symla.compare.peers import PEERS
 from symla.compare.running import RANDOM
 from symla.compare.statistics import Interval
 from symla.evaluation import plots
-from symla.evaluation.results import Table
+from symla.evaluation.results import Table, as_csv
+from symla.live.learner import BUNDLED, bundled_learners, load
 from symla.runtime import storage
 from symla.studies import page
 from symla.studies.sections import Section
 
 BEST_PEER = "the best peer of each task"
+AGGREGATES = ("Interquartile mean", "Plain mean", "Worst task")
 Scores = dict[str, dict[str, np.ndarray]]  # By agent and task.
 
 
 def write(records: Sequence[Record], folder: Path) -> tuple[list[Table], Path]:
     """Returns the tables, the aggregate last, and the page."""
     by_task = _by_task(records)
-    tables = {task: _table_of_task(group) for task, group in by_task.items()}
+    marks = {task: _marks(group) for task, group in by_task.items()}
+    inside = [task for task in by_task if kinship.INSIDE in marks[task].values()]
+    tables = {task: _table_of_task(group, marks[task]) for task, group in by_task.items()}
     scores, left_out = normalise(records)
-    summary = aggregate(scores, {task: group[0].task.kind for task, group in by_task.items()})
+    summary = aggregate(scores, {task: own[0].task.kind for task, own in by_task.items()}, inside)
     trial = records[0].trial
     text = (
         f"Each agent starts from nothing and lives {trial.lifetime:,} steps. On each task, 0 is a "
@@ -37,23 +40,33 @@ def write(records: Sequence[Record], folder: Path) -> tuple[list[Table], Path]:
     )
     if left_out:
         text += f" Left out, since no agent clearly beats a random policy: {', '.join(left_out)}."
+    if inside:
+        text += f" Inside a family that a learner here was meta-trained on: {', '.join(inside)}."
     agents = list(dict.fromkeys(record.trial.agent for record in records))
     sections = [Section("overview", "All tasks", text, _overview(scores, agents), [summary], {})]
     for task, group in by_task.items():
         settings = {r.trial.agent: json.dumps(r.contender.identity, indent=1) for r in group}
         text = f"Kind of task: {group[0].task.kind}. Times are the agent's own, on one core."
+        if marks[task]:
+            text += f" Kinship with the training tasks: {kinship.TASKS[task].reason}"
         name = Path(group[0].trial._replace(agent="curves").file_name).stem
         sections.append(Section(name, task, text, _curves(group, agents), [tables[task]], settings))
-    storage.write_atomically(folder / "table.csv", _as_csv(records))
+    storage.write_atomically(folder / "table.csv", _as_csv(records, marks))
     return [*tables.values(), summary], page.write(sections, folder, "symla comparison")
 
 
 def normalise(records: Sequence[Record]) -> tuple[Scores, list[str]]:
     """Each life's score from random to best, and the tasks where those cannot be told apart."""
+    groups = _by_task(records).items()
+    return rescale({task: {r.trial.agent: r.scores for r in group} for task, group in groups})
+
+
+def rescale(by_task: Mapping[str, Mapping[str, np.ndarray]]) -> tuple[Scores, list[str]]:
+    """As `normalise`, from the scores of lives by task and agent."""
     scores: Scores = {}
     left_out = []
-    for task, group in _by_task(records).items():
-        lives = {record.trial.agent: record.scores for record in group}
+    for task, agents in by_task.items():
+        lives = dict(agents)
         chance, best = (
             statistics.mean(lives.pop(RANDOM)),
             max(map(np.mean, lives.values()), default=-np.inf),
@@ -68,23 +81,38 @@ def normalise(records: Sequence[Record]) -> tuple[Scores, list[str]]:
     return scores, left_out
 
 
-def aggregate(scores: Scores, kinds: dict[str, str]) -> Table:
+def aggregate(scores: Scores, kinds: dict[str, str], inside: Collection[str] = ()) -> Table:
+    """The first rows leave out the tasks that are `inside` a family of training tasks."""
     tasks = [task for task in kinds if any(task in own for own in scores.values())]
-    groups = {kinds[task]: [t for t in tasks if kinds[t] == kinds[task]] for task in tasks}
-    groups = {"all": tasks} | (groups if len(groups) > 1 else {})
+    outside = [task for task in tasks if task not in inside]
+    groups = {"not inside a family": outside} if outside and outside != tasks else {}
+    groups["all"] = tasks
+    if len({kinds[task] for task in tasks}) > 1:
+        groups |= {kinds[task]: [t for t in tasks if kinds[t] == kinds[task]] for task in tasks}
+    rows = []
+    for name, group in groups.items():
+        near = sum(task in inside for task in group)
+        label = f"{name} ({len(group)}" + f", {near} inside a family" * bool(near) + ")"
+        for agent in sorted(scores, key=lambda agent: (agent in PEERS, agent == BEST_PEER)):
+            if scores[agent].keys() >= set(group):
+                rows.append([label, agent, *summarise({t: scores[agent][t] for t in group})])
+    title = "Normalised scores over tasks (0: random, 1: the best mean on each task)"
+    return Table(title, ["tasks", "agent", *AGGREGATES], rows)
 
-    def cell(own: dict[str, np.ndarray], group: list[str]) -> str:
-        if not own.keys() >= set(group):
-            return ""
-        value, *ends = statistics.interquartile_mean([own[task] for task in group])
+
+def summarise(by_task: Mapping[str, np.ndarray]) -> list[str]:
+    """One agent's AGGREGATES. They go together, since the first hides a task that it fails on."""
+
+    def cell(interval: Interval) -> str:
+        value, *ends = (round(number, 2) + 0.0 for number in interval)
         return f"{value:.2f}" + ("" if np.isnan(ends[0]) else " [{:.2f}, {:.2f}]".format(*ends))
 
-    agents = sorted(scores, key=lambda agent: (agent in PEERS, agent == BEST_PEER))
-    return Table(
-        "Interquartile mean of normalised scores (0: random, 1: the best mean on each task)",
-        ["agent", *(f"{name} ({len(group)})" for name, group in groups.items())],
-        [[agent, *(cell(scores[agent], group) for group in groups.values())] for agent in agents],
-    )
+    lives, worst = list(by_task.values()), min(by_task, key=lambda task: by_task[task].mean())
+    return [
+        cell(statistics.interquartile_mean(lives)),
+        cell(statistics.plain_mean(lives)),
+        f"{cell(statistics.plain_mean([by_task[worst]]))}, {worst}",
+    ]
 
 
 def describe(interval: Interval) -> str:
@@ -101,30 +129,46 @@ def _by_task(records: Sequence[Record]) -> dict[str, list[Record]]:
     return {task: [record for record in records if record.trial.task == task] for task in tasks}
 
 
-def _table_of_task(group: list[Record]) -> Table:
+def _marks(group: list[Record]) -> dict[str, str]:
+    """By agent. A bundled learner is known by its digest, since a user's run can have any name."""
+    names = {_digest(name): name for name in bundled_learners() if name in kinship.TRAINED_ON}
+    return {
+        record.trial.agent: mark
+        for record in group
+        if (name := names.get(record.contender.identity.get("learner", "")))
+        and (mark := kinship.mark(record.trial.task, name))
+    }
+
+
+@functools.cache
+def _digest(name: str) -> str:
+    return load(BUNDLED / f"{name}.npz").digest
+
+
+def _table_of_task(group: list[Record], marks: dict[str, str]) -> Table:
     trial, task = group[0].trial, group[0].task
+    header = ["agent", task.score_name, "ms a step", "lifetimes", *["kinship"] * bool(marks)]
     rows = [
         [
             record.trial.agent,
             describe(statistics.mean(record.scores)),
             f"{1000 * record.seconds_per_step:.2g}",
             str(len(record.lives)),
-        ]
+            marks.get(record.trial.agent, ""),
+        ][: len(header)]
         for record in sorted(group, key=lambda record: -record.scores.mean())
     ]
-    title = f"{trial.task}: {trial.lifetime:,} steps, mean ± 95% interval"
-    return Table(title, ["agent", task.score_name, "ms a step", "lifetimes"], rows)
+    return Table(f"{trial.task}: {trial.lifetime:,} steps, mean ± 95% interval", header, rows)
 
 
-def _as_csv(records: Sequence[Record]) -> str:
-    text = io.StringIO()
-    table = csv.writer(text, lineterminator="\n")
-    table.writerow(["task", "agent", "score", "lifetimes", "mean", "low", "high", "ms_per_step"])
-    for record in records:
-        numbers = *statistics.mean(record.scores), 1000 * record.seconds_per_step
-        labels = record.trial.task, record.trial.agent, record.task.score_name, len(record.lives)
-        table.writerow([*labels, *(f"{number:.6g}" for number in numbers)])
-    return text.getvalue()
+def _as_csv(records: Sequence[Record], marks: dict[str, dict[str, str]]) -> str:
+    def row(record: Record) -> list[str | float]:
+        task, agent = record.trial.task, record.trial.agent
+        numbers = len(record.lives), *statistics.mean(record.scores), 1000 * record.seconds_per_step
+        return [task, agent, record.task.score_name, *numbers, marks[task].get(agent, "")]
+
+    header = ["task", "agent", "score", "lifetimes", "mean", "low", "high", "ms_per_step"]
+    return as_csv([*header, "kinship"], map(row, records))
 
 
 def _curves(group: list[Record], agents: list[str]) -> bytes:

@@ -1,6 +1,6 @@
-"""Intervals of a mean, and the interquartile mean over tasks."""
+"""Intervals of a mean, and aggregates over tasks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,17 +28,26 @@ def mean(samples: np.ndarray) -> Interval:
 
 
 def interquartile_mean(tasks: Sequence[np.ndarray]) -> Interval:
-    """The mean of the middle half of all lives, where every task weighs the same.
+    """The mean of the middle half of all lives, where every task weighs the same."""
+    return _over_tasks(_middle_half, tasks)
 
-    The interval is by the bootstrap, which draws lives within each task.
-    """
+
+def plain_mean(tasks: Sequence[np.ndarray]) -> Interval:
+    """The mean of the tasks' means. Nothing is trimmed, so one failed task shows."""
+    return _over_tasks(np.dot, tasks)
+
+
+def _over_tasks(
+    statistic: Callable[[np.ndarray, np.ndarray], np.ndarray], tasks: Sequence[np.ndarray]
+) -> Interval:
+    """The interval is by the bootstrap, which draws lives within each task."""
     weights = np.concatenate([np.full(len(lives), 1 / len(lives) / len(tasks)) for lives in tasks])
-    value = float(_middle_half(np.concatenate(tasks), weights))
+    value = float(statistic(np.concatenate(tasks), weights))
     if min(map(len, tasks)) < 2:
         return Interval(value, np.nan, np.nan)
     random = np.random.default_rng(0)
     drawn = np.hstack([random.choice(lives, (RESAMPLES, len(lives))) for lives in tasks])
-    low, high = np.quantile(_middle_half(drawn, weights), [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+    low, high = np.quantile(statistic(drawn, weights), [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
     return Interval(value, float(low), float(high))
 
 
