@@ -1,15 +1,17 @@
 """The loop of an agent in a Gymnasium environment, or of many in a vector environment."""
 
+import logging
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium
 import jax
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from symla.core.errors import SymlaError
+from symla.core.errors import SymlaError, unknown
 from symla.live.agent import LiveAgent
 from symla.live.vector import LiveAgents
 
@@ -81,17 +83,18 @@ def play(
 def _play_many(
     agents: LiveAgents, env: Any, rounds: Iterable[int], seed: Any, mode: bool, episodes: Episodes
 ) -> None:
-    autoreset = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
-    agents.autoreset_mode = autoreset
+    autoreset = agents.autoreset_mode = _autoreset_mode(env, agents.autoreset_mode)
     observations, info = env.reset(seed=seed)
-    mask, terminated = _masks(info), np.zeros(len(agents), bool)
+    masks, terminated = _masks(info, len(agents)), np.zeros(len(agents), bool)
     rewards, totals, lengths = np.zeros((3, len(agents)))
     dones, has_stepped = terminated, False
     for _ in rounds:
+        mask = _batched(masks, agents.action_space)
         actions = agents.step(observations, rewards, dones, dones & ~terminated, mask, None, mode)
         counts = ~dones | (autoreset != AutoresetMode.NEXT_STEP)
         observations, rewards, terminated, truncated, info = env.step(actions)
-        terminated, mask, has_stepped = np.asarray(terminated, bool), _masks(info), True
+        terminated, has_stepped = np.asarray(terminated, bool), True
+        masks = _masks(info, len(agents))
         dones = terminated | np.asarray(truncated, bool)
         totals, lengths = totals + counts * np.asarray(rewards), lengths + counts
         for life in np.flatnonzero(dones).tolist():
@@ -100,30 +103,74 @@ def _play_many(
         totals[dones] = lengths[dones] = 0
         if autoreset == AutoresetMode.DISABLED and dones.any():
             observations, info = env.reset(options={"reset_mask": dones.copy()})
-            mask = _merge(dones, _masks(info), mask)
+            pairs = zip(dones, _masks(info, len(agents)), masks, strict=True)
+            masks = [new if is_done else old for is_done, new, old in pairs]
     episodes.unfinished = [Episode(float(t), int(n)) for t, n in zip(totals, lengths, strict=True)]
     if has_stepped:
         agents.finish(rewards, terminated)
 
 
-def _masks(info: dict[str, Any]) -> Any:
-    """Gymnasium gives zeros or None for a life whose `info` had no mask."""
-    mask, is_given = info.get("action_mask"), info.get("_action_mask", True)
-    if isinstance(mask, dict):
-        return {k: _masks({"action_mask": v, "_action_mask": mask[f"_{k}"]})
-                for k, v in mask.items() if f"_{k}" in mask}  # fmt: skip
-    if mask is None or getattr(mask, "dtype", None) == np.dtype(object):
-        return None if mask is None else list(mask)
-    return mask if np.all(is_given) else np.where(is_given, np.asarray(mask).T, 1).T
+def _autoreset_mode(env: VectorEnv, given: AutoresetMode) -> AutoresetMode:
+    stated = _stated_mode(env)
+    if stated is None:
+        if given == AutoresetMode.SAME_STEP:  # The default, so perhaps nobody chose it.
+            logging.getLogger("symla").warning(
+                "This vector environment states no autoreset mode, so `play` takes the agents' "
+                "SameStep. To state one, set `env.autoreset_mode = 'NextStep'` or 'SameStep'."
+            )
+        return given
+    try:
+        return AutoresetMode(stated)
+    except ValueError:
+        modes = [mode.value for mode in AutoresetMode]
+        raise unknown("autoreset mode of the environment", str(stated), modes) from None
 
 
-def _merge(where: np.ndarray, new: Any, old: Any) -> Any:
-    if isinstance(new, list) and isinstance(old, list):
-        return [a if is_new else b for is_new, a, b in zip(where, new, old, strict=True)]
-    if old is None:
-        return new
-    new = jax.tree.map(np.ones_like, old) if new is None else new
-    return jax.tree.map(lambda a, b: np.where(where, a.T, b.T).T, new, old)
+def _stated_mode(env: VectorEnv) -> Any:
+    """The attribute comes first: Gymnasium shares `metadata` between environments of a class."""
+    own, listed = getattr(env, "autoreset_mode", None), env.metadata.get("autoreset_mode")
+    if not isinstance(env, VectorWrapper):
+        return own or listed
+    if any(cls.__module__.startswith("gymnasium.wrappers") for cls in type(env).__mro__):
+        own = None  # These copy it from the shared metadata.
+    is_changed = listed != env.env.metadata.get("autoreset_mode")
+    return own or (listed if is_changed else None) or _stated_mode(env.env)
+
+
+def _masks(info: Any, count: int, key: str = "action_mask") -> list[Any]:
+    """Each life's mask, or None if its `info` had none."""
+    if isinstance(info, Sequence):  # As under DictInfoToList.
+        return [own.get(key) for own in info]
+    masks = info.get(key)
+    if masks is None:
+        return [None] * count
+    if isinstance(masks, dict):
+        names = [name for name in masks if name not in {f"_{other}" for other in masks}]
+        parts = {name: _masks(masks, count, name) for name in names}
+        masks = [{name: parts[name][life] for name in names} for life in range(count)]
+    if f"_{key}" not in info:
+        return list(masks)
+    return [mask if given else None for mask, given in zip(masks, info[f"_{key}"], strict=True)]
+
+
+def _batched(masks: list[Any], space: Any) -> Any:
+    """One mask for `agents.step`, in which a life that has none may do anything."""
+    given = [mask for mask in masks if mask is not None]
+    if not given:
+        return None
+    if isinstance(space, spaces.Dict) and all(isinstance(mask, dict) for mask in given):
+        return {
+            name: _batched([(mask or {}).get(name) for mask in masks], space.spaces.get(name))
+            for name in {name for mask in given for name in mask}
+        }
+    if isinstance(space, spaces.Tuple) and all(len(mask) == len(space) for mask in given):
+        rows = [(None,) * len(space) if mask is None else mask for mask in masks]
+        return tuple(_batched([row[i] for row in rows], part) for i, part in enumerate(space))
+    if len(given) == len(masks):
+        return masks
+    free = 2 if isinstance(space, spaces.MultiBinary) else 1  # There, 0 and 1 force a value.
+    anything = jax.tree.map(lambda part: np.full(np.shape(part), free), given[0])
+    return [anything if mask is None else mask for mask in masks]
 
 
 def _check(agent: Any, env: Any, steps: Any) -> None:

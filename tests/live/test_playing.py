@@ -1,9 +1,14 @@
 """Many lives in one call, and `play`."""
 
+import itertools
+
 import gymnasium
+import jax
 import numpy as np
 import pytest
-from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
+from gymnasium.wrappers.vector import DictInfoToList
 
 import symla
 from symla import SymlaError
@@ -64,6 +69,97 @@ def test_play_reads_masks_and_counts_episodes(mode):
         episodes = symla.play(learner_of().agents(BOX, TWO, count=3), env, steps=7)
     assert episodes == [(6.0, 3)] * (2 if mode is None else 6)
     assert episodes.unfinished[0] == ((0, 0) if mode == AutoresetMode.NEXT_STEP else (2.0, 1))
+
+
+@pytest.mark.parametrize("as_list", [False, True])
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_play_reads_masks_from_either_form_of_info(mode, as_list):
+    env = SyncVectorEnv([Corridor] * 3, autoreset_mode=mode)
+    agents = learner_of().agents(BOX, TWO, count=3)
+    assert symla.play(agents, DictInfoToList(env) if as_list else env, steps=7) == [(6.0, 3)] * 6
+
+
+class Masked(gymnasium.Env):
+    """Always gives the same mask, or none, and notes the actions."""
+
+    observation_space = BOX
+
+    def __init__(self, action_space, mask, length):
+        self.action_space, self.length, self.taken = action_space, length, []
+        self.info = {} if mask is None else {"action_mask": mask}
+
+    def reset(self, *, seed=None, options=None):
+        return np.zeros(4, np.float32), self.info
+
+    def step(self, action):
+        self.taken.append(int(np.ravel(jax.tree.leaves(action)[0])[0]))
+        return np.zeros(4, np.float32), 0.0, len(self.taken) % self.length == 0, False, self.info
+
+
+FIRST = np.int8([1, 0])
+
+
+@pytest.mark.parametrize("as_list", [False, True])
+@pytest.mark.parametrize(
+    ("space", "mask"),
+    [
+        (TWO, FIRST),
+        (spaces.MultiBinary(1), np.int8([0])),
+        (spaces.MultiDiscrete([2]), (FIRST,)),
+        (spaces.Tuple([TWO]), (FIRST,)),
+        (spaces.Dict(move=TWO), {"move": FIRST}),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_a_life_without_a_mask_is_free_beside_one_with_a_mask(space, mask, as_list):
+    masked, free = Masked(space, mask, 3), Masked(space, None, 4)
+    env = SyncVectorEnv([lambda: masked, lambda: free], autoreset_mode="Disabled")
+    agents = symla.load("Random").agents(BOX, space, count=2)
+    symla.play(agents, DictInfoToList(env) if as_list else env, steps=30)
+    assert (set(masked.taken), set(free.taken)) == ({0}, {0, 1})
+
+
+def mode_played(env, **given):
+    agents = learner_of().agents(BOX, TWO, count=3, **given)
+    assert symla.play(agents, env, steps=7) == [(6.0, 3)] * 6
+    return agents.autoreset_mode
+
+
+@pytest.mark.parametrize("is_wrapped", [False, True])
+@pytest.mark.parametrize(("mode", "other"), [*itertools.permutations(AutoresetMode, 2)])
+def test_another_environment_of_the_class_does_not_change_the_mode(mode, other, is_wrapped):
+    env = SyncVectorEnv([Corridor] * 3, autoreset_mode=mode)
+    SyncVectorEnv([Corridor] * 3, autoreset_mode=other)
+    if is_wrapped:
+        env = DictInfoToList(env)
+        env.autoreset_mode = env.metadata["autoreset_mode"]  # As some of Gymnasium's wrappers do.
+    assert mode_played(env) == mode
+
+
+class Foreign(VectorEnv):
+    """A vector environment of another library, which says only what it is told to."""
+
+    def __init__(self, mode, **metadata):
+        inner = SyncVectorEnv([Corridor] * 3, autoreset_mode=mode)
+        self.num_envs, self.reset, self.step, self.metadata = 3, inner.reset, inner.step, metadata
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_metadata_decides_without_an_attribute_and_the_user_without_either(mode, caplog):
+    wrong = next(other for other in AutoresetMode if other != mode)
+    assert mode_played(Foreign(mode, autoreset_mode=mode.value), autoreset_mode=wrong) == mode
+    assert not caplog.text
+    assert mode_played(Foreign(mode), autoreset_mode=mode) == mode
+    assert ("states no autoreset mode" in caplog.text) == (mode == AutoresetMode.SAME_STEP)
+
+
+def test_a_wrapper_may_state_a_mode_of_its_own():
+    env = VectorWrapper(Foreign("NextStep", autoreset_mode="SameStep"))
+    env.metadata = {"autoreset_mode": "NextStep"}
+    assert mode_played(env) == AutoresetMode.NEXT_STEP
+    env.autoreset_mode = "NextStop"
+    with pytest.raises(SymlaError, match="Did you mean 'NextStep'"):
+        mode_played(env)
 
 
 def test_play_shows_a_bar_when_asked(capsys):
