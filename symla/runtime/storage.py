@@ -1,12 +1,15 @@
 """Writing files so that a crash or a full disk leaves the old version, and reading them as data."""
 
 import contextlib
+import functools
 import io
 import itertools
 import json
 import logging
 import os
 import re
+import time
+import uuid
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -20,6 +23,7 @@ from symla.core.errors import SymlaError
 from symla.core.spaces import PyTree
 
 PathLike = str | os.PathLike[str]
+_ABANDONED_SECONDS = 24 * 3600  # Longer than any write, or any difference of hosts' clocks.
 
 
 @contextlib.contextmanager
@@ -34,16 +38,27 @@ def writing(path: PathLike) -> Iterator[None]:
 
 
 def write_atomically(path: PathLike, data: bytes | str) -> None:
+    """Of several threads or processes that write one path, the last wins. It is always whole."""
     path = Path(path)
-    partial = path.with_name(f".{path.name}.partial")
+    partial = path.parent / f".symla-{uuid.uuid4().hex}.partial"
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned(path.parent.absolute())
         try:
             write_durably(partial, data.encode() if isinstance(data, str) else data)
             partial.replace(path)
         finally:
             with contextlib.suppress(OSError):
                 partial.unlink(missing_ok=True)
+
+
+@functools.lru_cache(maxsize=1024)  # Once for a folder, since listing a large one is slow.
+def _remove_abandoned(folder: Path) -> None:
+    """The temporary files of writers that were killed."""
+    for partial in folder.glob(".symla-*.partial"):
+        with contextlib.suppress(OSError):
+            if time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:
+                partial.unlink()
 
 
 def write_durably(path: Path, data: bytes) -> None:
