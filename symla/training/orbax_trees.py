@@ -26,6 +26,8 @@ def write(path: Path, tree: Tree) -> None:
     with _checkpointer() as checkpointer, _plain_place_for(path) as place:
         try:
             checkpointer.save(place, tree)
+        except OSError:
+            raise
         except Exception as error:  # TensorStore reports a full disk as a ValueError.
             raise OSError(str(error).split(" [")[0].rpartition(": ")[2]) from None
         if place != path.resolve():
@@ -99,11 +101,37 @@ def _checkpointer() -> Iterator[Any]:
         ) from None
 
     alone = ocp.options.MultiprocessingOptions(primary_host=0, active_processes={0})
-    handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
     with contextlib.ExitStack() as stack:
         for name in ("absl", "asyncio"):  # They log a traceback of each error that is also raised.
             logger = logging.getLogger(name)
             stack.callback(setattr, logger, "disabled", logger.disabled)
             logger.disabled = True
+        types = ocp.type_handlers.create_type_handler_registry((np.ndarray, _array_handler(ocp)))
+        handler = ocp.PyTreeCheckpointHandler(
+            multiprocessing_options=alone, type_handler_registry=types
+        )
         checkpointer = ocp.Checkpointer(handler, multiprocessing_options=alone)
         yield stack.enter_context(contextlib.closing(checkpointer))
+
+
+def _array_handler(ocp: Any) -> Any:
+    """Orbax raises an array's error at once, and abandons its work on the other arrays.
+
+    That would go on, make the folder again after it was removed, and print errors of its own.
+    """
+
+    class LeavesNothingRunning(ocp.type_handlers.NumpyHandler):
+        async def serialize(self, values: Any, infos: Any, args: Any = None) -> list[Any]:
+            with contextlib.ExitStack() as stack:  # It runs every callback, whichever fails.
+                for value, info, arg in zip(values, infos, args, strict=True):
+                    for write in await super().serialize([value], [info], [arg]):
+                        stack.callback(write.result)
+            return []
+
+        async def deserialize(self, infos: Any, args: Any = None) -> list[np.ndarray]:
+            arrays = []
+            for info, arg in zip(infos, args, strict=True):
+                arrays += await super().deserialize([info], [arg])
+            return arrays
+
+    return LeavesNothingRunning()

@@ -1,9 +1,11 @@
+import asyncio
 import errno
 import os
 import resource
 import shutil
 import sys
 
+import numpy as np
 import pytest
 
 import symla
@@ -75,11 +77,39 @@ def test_a_write_that_fails_inside_orbax_is_one_clear_error(half, unbroken, capl
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert "Traceback" not in caplog.text
-    # Orbax's writers can outlive the error and leave a temporary folder, until the next save.
-    assert max(filter(str.isdecimal, os.listdir(half / "checkpoints"))) == "00000003"
+    assert sorted(os.listdir(half / "checkpoints"))[-1] == "00000003"
     symla.train(tiny(), half)
     assert history(half) == unbroken
     assert all(map(str.isdecimal, os.listdir(half / "checkpoints")))
+
+
+@pytest.mark.parametrize("method", ["read", "write"])
+def test_no_work_of_orbax_outlives_its_error(tmp_path, monkeypatch, method):
+    """One array fails at once, while the others are slow."""
+    import tensorstore
+
+    tree, running, real = {name: np.ones(3) for name in "abc"}, set(), tensorstore.open
+    if method == "read":
+        orbax_trees.write(tmp_path / "tree", tree)
+
+    async def slow_open(spec, **options):
+        name = spec.to_json()["kvstore"]["path"].strip("/")
+        if name == "b":
+            raise ValueError("No space left on device")
+        running.add(name)
+        await asyncio.sleep(0.1)
+        opened = await real(spec, **options)
+        running.remove(name)
+        return opened
+
+    monkeypatch.setattr(tensorstore, "open", slow_open)
+    if method == "read":
+        with pytest.raises(orbax_trees.Damaged):
+            orbax_trees.read(tmp_path / "tree")
+    else:
+        with pytest.raises(OSError, match="No space left"):
+            orbax_trees.write(tmp_path / "tree", tree)
+    assert not running
 
 
 @pytest.mark.parametrize("name", ["layers=[8]", "a*b?{c,d}", "50% #1|x:\\y\n", "\udcff"], ids=ascii)
