@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import gin
 
@@ -24,16 +24,26 @@ def load_config(
     bindings: Sequence[str] = (),
     search_paths: Sequence[str] = (),
     without_effect: Collection[str] = (),
+    unread: Collection[str] = (),
 ) -> Config:
     """Later files win, and bindings win over files. A gin file can import Python modules.
 
     `without_effect` names settings, such as "Stage.agent", that the caller will not use, so that
-    a binding on the command line that only they depend on is reported.
+    a binding on the command line that only they depend on is refused. For those in `unread` it
+    gets a warning.
     """
     statements = _read(files, bindings, search_paths)
     table = _default_wiring() | statements.bindings
     used = _Usage(table).keys
-    _report_unused(table, used, _Usage(table, without_effect).keys)
+    needed = set()
+    if without_effect or unread:  # A macro that the files leave open must be given to any command.
+        in_files = _read(files, (), search_paths).bindings
+        needed = {key for key in used if not key.owner and key not in in_files}
+    _report_unused(table, used, _Usage(table, without_effect).keys | needed)
+    for key in sorted(used - _Usage(table, unread).keys - needed):
+        if table[key].origin == "flag":
+            logging.getLogger("symla").warning("%s: %s", table[key].where, _has_no_effect(key))
+    _refuse_thousands(statements, used)
 
     gin.clear_config()
     try:
@@ -152,7 +162,7 @@ def _report_unused(table: dict[Key, Binding], used: set[Key], effective: set[Key
         if origin not in ("flag", "file") or key in (effective if origin == "flag" else used):
             continue
         if key in used:
-            problem = f"{key} has no effect on this command. Remove it."
+            problem = _has_no_effect(key)
         elif key.owner:
             owners = sorted({"/".join(filter(None, k[:2])) for k in used if k.owner})
             problem = f"nothing uses {key}. Remove it, or refer to @{key.owner}() from one of: "
@@ -162,6 +172,30 @@ def _report_unused(table: dict[Key, Binding], used: set[Key], effective: set[Key
         if origin == "flag":
             raise SymlaError(f"{where}: {problem}")
         logging.getLogger("symla").warning("%s: %s", where, problem)
+
+
+def _has_no_effect(key: Key) -> str:
+    return f"{key} has no effect on this command. Remove it."
+
+
+def _refuse_thousands(statements: Statements, used: set[Key]) -> None:
+    """Nobody writes a count of one as 1.000, so it is not read as that."""
+    table = statements.bindings
+    for setting in (key for key in table if key in used and key.owner):
+        if _number_types(field_types(registry.find(setting.owner))[setting.name]) != {int}:
+            continue
+        keys = [setting]
+        for key in keys:
+            if number := statements.maybe_thousands[key]:
+                raise SymlaError(
+                    f"{table[key].where}: {setting} takes whole numbers, and {number} has a "
+                    f"decimal point. For {number.replace('.', '')}, write it without a separator."
+                )
+            keys += [Key("", "", x.name) for x in _leaves(table[key].value) if isinstance(x, Macro)]
+
+
+def _number_types(hint: Any) -> set[type]:
+    return {hint} if hint in (int, float) else set().union(*map(_number_types, get_args(hint)))
 
 
 def _explain(error: SymlaError, table: dict[Key, Binding]) -> str:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import itertools
 import math
 import sys
 import tokenize
@@ -75,6 +76,7 @@ class Statements:
     def __init__(self, search_paths: Sequence[str] = ()) -> None:
         self.bindings: dict[Key, Binding] = {}
         self.imports: list[str] = []
+        self.maybe_thousands: dict[Key, str | None] = {}  # A value such as 1.000, as written.
         self._search_paths = [Path(path).expanduser() for path in search_paths]
         self._folders: list[Path] = []  # Of the files being read, outermost first.
         self._reading: list[Path] = []
@@ -106,8 +108,11 @@ class Statements:
         raise SymlaError(f"{problem} For your own, give its path or --gin_search_paths.")
 
     def _add(self, content: str, source: str, origin: str) -> None:
-        for statement in _parse(text.tidy(content, source), source):
-            where = text.locate(source, statement.location.line_num)
+        content = text.tidy(content, source)
+        parsed, rows = _parse(content, source), content.split("\n")
+        lines = [*(statement.location.line_num for statement in parsed), len(rows) + 1]
+        for statement, (line, next_line) in zip(parsed, itertools.pairwise(lines), strict=True):
+            where = text.locate(source, line)
             try:
                 if isinstance(statement, config_parser.IncludeStatement):
                     self.add_file(statement.filename)
@@ -116,6 +121,8 @@ class Statements:
                 elif isinstance(statement, config_parser.BindingStatement):
                     key, value = _resolve(statement)
                     self.bindings[key] = Binding(value, where, origin)
+                    written = "\n".join(rows[line - 1 : next_line - 1])
+                    self.maybe_thousands[key] = text.maybe_thousands(written)
             except SymlaError as error:
                 raise SymlaError(f"{where}: {error}") from None
 

@@ -19,6 +19,11 @@ _CONSTANT = re.compile(r"(?<![\w.%@/])(true|false|none|null)(?![\w./])(?!\s*=)",
 _CURLY_QUOTES = re.compile("[\u2018-\u201f\u00ab\u00bb\u00b4`]")
 _DECIMAL_COMMA = re.compile(r"=\s*(-?\d+(?:,\d+)+(?:[eE]-?\d+)?)\s*$")
 _COMMA_IN_LIST = re.compile(r"(?<![\w.])(0,\d+|\d+,0\d+)(?![\w.])")
+_GROUPED = re.compile(  # 1 000, 1'000, 1.000.000, 1.000,5 and 1,000.5.
+    r"=\s*(?P<number>(?P<sign>-?)(?P<whole>[1-9]\d{0,2}(?P<mark>[\s'.,])\d{3}(?:(?P=mark)\d{3})*)"
+    r"(?:(?!(?P=mark))[.,](?P<fraction>\d+))?)\s*$"
+)
+_POINT_OR_THOUSANDS = re.compile(r"(?<![\w.])[1-9]\d{0,2}\.\d{3}(?![\w.])")
 _BARE_WORD = re.compile(r"=[ \t]*(?!True\b|False\b|None\b)([A-Za-z_][\w./-]*)[ \t]*$", re.MULTILINE)
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -71,7 +76,7 @@ def quote_bare_value(binding: str) -> str:
     value = value.strip()
     is_gin = (
         re.match(r"""['"\[({@%]""", value)
-        or re.fullmatch(r"[-+\u2212]?[\d.,_ ]*([eE][-+]?\d+)?", value)
+        or re.fullmatch(r"[-+\u2212]?[\d.,_\s]*([eE][-+]?\d+)?", value)
         or _CONSTANT.fullmatch(value)
         or _CURLY_QUOTES.match(value)
     )
@@ -88,13 +93,32 @@ def _find_problem(row: str, is_code: bool) -> str | None:
     if _CURLY_QUOTES.search(row):
         return "curly quotes are not quotes in gin. Type straight ones: 'text'."
     if found := _DECIMAL_COMMA.search(row) or _COMMA_IN_LIST.search(row):
-        number = found[1]
-        fixes = [number.replace(",", ".")] if number.count(",") == 1 else []
-        if re.fullmatch(r"-?[1-9]\d*(,\d{3})+", number):
-            fixes.append(number.replace(",", ""))
-        fixes.append(f"a list such as [{number.replace(',', ', ')}]")
-        return f"{number} is not a number. Write {', or '.join(fixes)}."
+        return f"{found[1]} is not a number. Write {', or '.join(_readings(found[1]))}."
+    if (found := _GROUPED.search(row)) and not re.fullmatch(r"-?\d+\.\d+", found["number"]):
+        whole = re.sub(r"\D", "", found["whole"])
+        fraction = f".{found['fraction']}" if found["fraction"] else ""
+        return f"{found['number']} is not a number. Write {found['sign']}{whole}{fraction}."
     return None
+
+
+def _readings(number: str) -> list[str]:
+    """What digits with commas may mean, each spelled so that it can mean nothing else."""
+    readings, parts = [], number.split(",")
+    is_grouped = re.fullmatch(r"-?[1-9]\d*(,\d{2,3})*,\d{3}", number)
+    if len(parts) == 2:
+        decimal = ".".join(parts)
+        readings.append(repr(float(decimal)) if is_grouped else decimal)
+    if is_grouped:
+        readings.insert(0, "".join(parts))
+    if not readings or not any(re.match(r"0\d", part) for part in parts):
+        readings.append(f"a list such as [{', '.join(parts)}]")
+    return readings
+
+
+def maybe_thousands(text: str) -> str | None:
+    """The first number such as 1.000, which is a thousand in much of the world."""
+    found = _POINT_OR_THOUSANDS.search(_STRING_OR_COMMENT.sub("", text))
+    return found[0] if found else None
 
 
 def _tidy_code(code: str) -> str:
