@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 import symla
-from symla.cli import console, flags, listing
+from symla.cli import _modes, console, flags, listing
 from symla.config.loading import Config, bound_settings, load_config
 from symla.config.statements import main_configs
 from symla.core import specs
@@ -19,7 +19,7 @@ from symla.evaluation.protocol import Evaluation
 from symla.evaluation.results import write_results
 from symla.live.learner import Learner, bundled_learners, load_or_rule
 from symla.runtime import devices, hosts, machine, storage
-from symla.training.experiment import Experiment
+from symla.training.experiment import Experiment, Stage
 from symla.training.run_directory import CONFIG, MANIFEST, RESULTS
 
 logger = logging.getLogger("symla")
@@ -56,7 +56,11 @@ def train() -> int:
 
 def evaluate() -> int:
     """meta-test --learner on the config's environments, or on --env"""
-    config = _load_config(flags.GIN_FILE.value, _TRAINING_ONLY)
+    unread = _modes.all_but(Stage, "environments", "lifetime")
+    unread += _modes.all_but(Experiment, "stages", "evaluation")
+    if flags.ENV.value:
+        unread += ["Stage.environments", "Evaluation.environments"]
+    config = _load_config(flags.GIN_FILE.value, unread, refused=_TRAINING_ONLY)
     source = flags.LEARNER.value or flags.WORKDIR.value
     if source is None:
         raise SymlaError(f"Pass --learner: a path, or one of {', '.join(bundled_learners())}.")
@@ -123,7 +127,11 @@ def check() -> int:
     """assert the symmetries of the configured agent, or of --learner, on this backend"""
     from symla import checks
 
-    stage = _load_config(flags.GIN_FILE.value).experiment.stages[-1]
+    unread = _modes.all_but(Experiment)
+    if not flags.LEARNER.value:
+        unread = _modes.all_but(Experiment, "stages")
+        unread += _modes.all_but(Stage, "agent", "environments")
+    stage = _load_config(flags.GIN_FILE.value, unread).experiment.stages[-1]
     agent, params = stage.agent, None
     spaces = stage.environments[0].spaces if stage.environments else None
     if flags.LEARNER.value:
@@ -142,8 +150,6 @@ def reproduce(*names: str) -> int:
     """run the named studies of the paper, or all; resumes, and skips what is done"""
     from symla.studies import catalogue, running
 
-    if flags.GIN_FILE.value:
-        raise SymlaError("A study has its own gin files. Change settings with --gin.NAME=VALUE.")
     if not all(seed.strip().isdecimal() for seed in flags.SEEDS.value):
         raise SymlaError("--seeds takes whole numbers and commas, as in --seeds=0,1,2.")
     studies = catalogue.choose(names)
@@ -186,8 +192,9 @@ def bench() -> int:
 
     seconds = flags.BENCH_SECONDS.value
     if flags.GIN_FILE.value or flags.GIN_BINDINGS.value:
-        rows = []
-        for number, stage in enumerate(_load_config(flags.GIN_FILE.value).experiment.stages, 1):
+        rows, unread = [], [*_modes.all_but(Experiment, "stages"), "Stage.generations"]
+        stages = _load_config(flags.GIN_FILE.value, unread).experiment.stages
+        for number, stage in enumerate(stages, 1):
             (durations,) = timing.time_in_turn([timing.whole_generation(stage)], seconds)
             rate = suites.Run(durations, stage.problem.steps_per_generation).describe_rate()
             rows.append([str(number), stage.problem.agent.describe_backend(), rate])
@@ -207,7 +214,7 @@ def bench() -> int:
 
 def list_all(*names: str) -> int:
     """print what is registered and bundled, or the settings of the named components"""
-    _load_config(flags.GIN_FILE.value)  # For the plugins that it imports.
+    _load_config(flags.GIN_FILE.value, _modes.all_but(Experiment))  # For its imports of plugins.
     for name in names:
         listing.print_component(name)
     if not names:
@@ -215,8 +222,10 @@ def list_all(*names: str) -> int:
     return 0
 
 
-def _load_config(files: list[str], without_effect: Collection[str] = ()) -> Config:
-    return load_config(files, flags.GIN_BINDINGS.value, flags.search_paths(), without_effect)
+def _load_config(
+    files: list[str], unread: Collection[str] = (), refused: Collection[str] = ()
+) -> Config:
+    return load_config(files, flags.GIN_BINDINGS.value, flags.search_paths(), refused, unread)
 
 
 def _choose_evaluation(experiment: Experiment, learner: Learner) -> Evaluation:

@@ -1,6 +1,7 @@
 """The `symla` program."""
 
 import gc
+import logging
 import os
 import sys
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from absl import app
 from absl import flags as absl_flags
 
 import symla
-from symla.cli import commands, comparing, console, exporting, flags
+from symla.cli import _help, _modes, commands, comparing, console, exporting, flags
 from symla.core.errors import SymlaError, unknown
 from symla.runtime import compilation_cache, devices, hosts
 from symla.training.interrupts import Interrupted
@@ -46,19 +47,13 @@ def parse_flags(argv: list[str]) -> list[str]:
     if "--version" in argv:
         print(f"symla {symla.__version__}")
         sys.exit(0)
-    if {"-h", "--help", "--helpshort"} & set(argv):
-        print(
-            "Usage: symla [COMMAND] [FLAGS], or symla --version\n\nCommands (train is the default):"
-        )
-        for name, command in COMMANDS.items():
-            print(f"  {name:10} {command.__doc__}")
-        for module, title in ((flags, "Flags:"), (comparing, "Flags of compare:")):
-            print(absl_flags.FLAGS.module_help(module).replace(f"{module.__name__}:", title))
-        sys.exit(0)
     try:
+        if {"-h", "--help", "--helpshort"} & set(argv):
+            print(_help.text(argv[1:], COMMANDS))
+            sys.exit(0)
         return absl_flags.FLAGS(flags.rewrite_gin_flags(argv))
     except (absl_flags.Error, SymlaError) as error:
-        sys.exit(_fail(f"Error: {error} (--help lists the flags.)", BAD_INPUT))
+        sys.exit(_fail(f"Error: {error} (`symla COMMAND --help` lists the flags.)", BAD_INPUT))
 
 
 def main(argv: list[str]) -> int:
@@ -69,10 +64,11 @@ def main(argv: list[str]) -> int:
             raise unknown("command", name, COMMANDS)
         if extra and name.lower() not in ("reproduce", "list"):
             raise SymlaError(f"Unexpected {extra[0]!r}. Flags are written --name=value.")
-        if name.lower() != "compare":
-            comparing.refuse_own_flags(name)
+        warnings = _modes.check_flags(name.lower())
         _set_up_devices()
         console.set_up_logging(verbose=hosts.is_leader())
+        for warning in warnings:
+            logging.getLogger("symla").warning(warning)
         return COMMANDS[name.lower()](*extra)
     except SymlaError as error:
         return _fail(f"Error: {error}", BAD_INPUT)

@@ -100,7 +100,8 @@ def test_list_and_help(cli):
     assert status == 0
     assert all(name in out for name in [*registry.names(), "bench/grid.gin", "Bundled learners"])
     status, out, _ = cli("--help")
-    assert status == 0 and "--gin_search_paths" in out and "bench" in out
+    assert status == 0 and "bench" in out
+    assert "--gin_search_paths" in cli("train", "--help")[1]
 
 
 def test_list_explains_a_component_and_tells_configs_from_parts(cli):

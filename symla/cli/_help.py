@@ -1,0 +1,73 @@
+"""The text of `--help`: the commands, or one command's flags and examples."""
+
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+
+from absl import flags as absl_flags
+
+from symla.cli import _modes
+from symla.core.errors import unknown
+
+_WIDTH, _INDENT = 100, 24
+_EXAMPLES = {
+    "train": ["--gin_file=bandit.gin --gin.GENERATIONS=200 --workdir=runs/bandit"],
+    "eval": ["--learner=blackbox --env=CartPole-v1"],
+    "tune": ["--gin_file=bandit.gin --choices='SymLA.hidden_size=8|16' --trial_seconds=30"],
+    "check": ["--learner=blackbox"],
+    "list": ["", "SymLA ES"],
+    "compare": ["--learner=general --agents=PPO --env=CartPole-v1"],
+    "playground": ["--learner=blackbox --workdir=site"],
+    "export": ["--learner=blackbox --workdir=model"],
+    "reproduce": ["--seeds=0 --workdir=runs/studies"],
+    "report": ["--workdir=runs/bandit"],
+    "bench": ["--gin_file=bandit.gin"],
+}
+# Where a flag means more to one command than its own text says.
+_MEANINGS = {
+    ("train", "workdir"): "Where to write; by default runs/CONFIG.",
+    ("report", "workdir"): "A run, a folder of runs, or the --workdir of `reproduce`.",
+    ("report", "results"): "What to draw, if not --workdir. The page still goes there.",
+    ("bench", "suite"): "Any of speed, variants, scaling and latency; by default all.",
+    ("compare", "suite"): "Suites of tasks, such as development; or bsuite, on its own.",
+}
+_USE_DEVICES = ("train", "eval", "tune", "check", "reproduce", "bench")
+_USE_HOSTS = ("train", "eval", "reproduce", "bench")
+
+
+def text(arguments: Sequence[str], commands: Mapping[str, Callable[..., int]]) -> str:
+    words = [word.lower() for word in arguments if not word.startswith("-")]
+    if name := next((word for word in words if word in commands), None):
+        return _of_command(name, commands[name].__doc__ or "")
+    # After a flag such as `--workdir`, a word may be its value.
+    if words and all("=" in word or word == "--help" for word in arguments if word[:2] == "--"):
+        raise unknown("command", words[0], commands)
+    lines = ["Usage: symla [COMMAND] [FLAGS]", "", "Commands (train is the default):"]
+    lines += [f"  {name:11} {command.__doc__}" for name, command in commands.items()]
+    lines += ["", "`symla COMMAND --help` shows its flags, and `symla --version` the release."]
+    return "\n".join(lines)
+
+
+def _of_command(command: str, summary: str) -> str:
+    names = _modes.read_by(command) + ["devices"] * (command in _USE_DEVICES)
+    names += ["distributed", *_modes.CLUSTER] * (command in _USE_HOSTS)
+    lines = [f"symla {command}: {summary}", "", "For example:"]
+    lines += [f"  symla {command} {example}".rstrip() for example in _EXAMPLES[command]]
+    lines += ["", "Flags:", *(_describe(command, _modes.own_flags()[name]) for name in names)]
+    return "\n".join(lines)
+
+
+def _describe(command: str, flag: absl_flags.Flag) -> str:
+    meaning = (flag.help or "").removeprefix("compare: ").partition(";\n")[0]
+    meaning = _MEANINGS.get((command, flag.name), meaning[:1].upper() + meaning[1:])
+    if flag.default not in (None, []) and not flag.boolean and "default" not in meaning:
+        meaning += f" Default: {flag.serializer.serialize(flag.default)}."  # type: ignore[union-attr]
+    if isinstance(flag, absl_flags.MultiFlag):
+        meaning += " May be repeated."
+    start = f"  --{flag.name} ".ljust(_INDENT)
+    return textwrap.fill(
+        meaning,
+        _WIDTH,
+        initial_indent=start,
+        subsequent_indent=" " * _INDENT,
+        break_on_hyphens=False,
+    )
