@@ -23,6 +23,7 @@ class Agent(Settings, abc.ABC):
 
     has_rare_work: ClassVar[bool] = False  # Whether some steps cost far more than the others.
     is_recurrent: ClassVar[bool] = False  # Whether it acts on recent steps too. See `hold`.
+    needs_probing: ClassVar[bool] = False  # Whether it unlearns if continuous actions lack noise.
     reward_bounds: ClassVar[tuple[float, float] | None] = None  # If it can take no others.
 
     def init_params(self, key: jax.Array, spaces: Spaces) -> PyTree:
@@ -56,7 +57,10 @@ class Agent(Settings, abc.ABC):
         return state
 
     def hold(self, before: PyTree, after: PyTree) -> PyTree:
-        """Of a recurrent agent: `after`, but with only what it had learned `before` that step."""
+        """Of a recurrent agent: `after`, but with only what it had learned `before` that step.
+
+        The default is for one whose memory and recent past cannot be told apart.
+        """
         return after
 
     def restrict(self, state: PyTree, logits: jax.Array, allowed: jax.Array) -> jax.Array:

@@ -83,9 +83,6 @@ class MetaRNN(Agent):
         hidden, cell, policy = result
         return MetaRNNState(hidden, cell, scaling), self.logit_gain * policy
 
-    def hold(self, before: MetaRNNState, after: MetaRNNState) -> MetaRNNState:
-        return before._replace(hidden=after.hidden)
-
     def permute_state(
         self, state: MetaRNNState, inputs: jax.Array, outputs: jax.Array
     ) -> MetaRNNState:

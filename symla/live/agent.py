@@ -8,14 +8,14 @@ import jax
 import numpy as np
 
 from symla.core.errors import SymlaError
-from symla.live import conversion
+from symla.live import _history, conversion
 from symla.live.lives import Lives, Snapshot, Source
 from symla.live.numbers import as_flags, as_numbers
 from symla.live.program import DONE, OBSERVATION, OVERRIDDEN, REWARD, TRUNCATED
 from symla.runtime import storage
 
 LIVE_VERSION = 1
-_VECTORS = ("inputs", "outputs", "pending")
+_VECTORS = ("inputs", "outputs", "pending", "history")
 
 
 class LiveAgent(Lives):
@@ -36,7 +36,7 @@ class LiveAgent(Lives):
     def step(
         self,
         observation: Any,
-        reward: Any = 0.0,
+        reward: Any = None,
         done: Any = False,
         truncated: Any = False,
         mask: Any = None,
@@ -45,15 +45,15 @@ class LiveAgent(Lives):
     ) -> Any:
         """Returns the next action. `reward` and `done` describe the step that led here.
 
-        `truncated` says that the episode ended at a time limit. `mask` marks the discrete actions
-        that are allowed now. `taken` is what was really done last, if not the agent's own choice.
-        `deterministic` takes the likeliest action. Bad input raises SymlaError, a ValueError, and
-        leaves the agent as it was.
+        Without a `reward`, that step teaches nothing. `truncated` says that the episode ended at a
+        time limit. `mask` marks the discrete actions that are allowed now. `taken` is what was
+        really done last, if not the agent's own choice. `deterministic` acts without random
+        numbers. Bad input raises SymlaError, a ValueError, and leaves the agent as it was.
         """
-        inputs = self._read(observation, reward, done, truncated)
-        self._read_options(inputs, mask, taken, deterministic)
         with self._exclusively():
-            return self._actions.decode(self._advance(inputs))
+            inputs = self._read(observation, reward, done, truncated)
+            self._read_options(inputs, mask, taken, deterministic)
+            return self._actions.decode(self._advance(inputs, None, reward is not None))
 
     def learn(
         self,
@@ -74,24 +74,29 @@ class LiveAgent(Lives):
         if not (rows := len(rewards)):
             return
         batch, sizes = (rows,), self._program
-        seen = conversion.encoder(self.observation_space, "log of observations", batch)(
-            observations
-        )
         outcomes = np.zeros((rows, OBSERVATION), np.float32)
         outcomes[:, REWARD] = as_numbers(rewards, batch, "log of rewards")
         outcomes[:, TRUNCATED] = as_flags(truncated, batch, "log of truncations")
         outcomes[:, DONE] = as_flags(dones, batch, "log of dones") | (outcomes[:, TRUNCATED] > 0)
         outcomes[:, OVERRIDDEN] = 1
-        taken = self._actions.encode(actions, "log of actions", batch)
-        if not (is_finite := np.isfinite(seen).all(1) & np.isfinite(outcomes).all(1)).all():
-            raise SymlaError(f"Row {is_finite.argmin()} of the log has a NaN or an infinite value.")
         with self._exclusively():
+            observations = self._by_name("observations", observations, "log of observations", batch)
+            encode = conversion.encoder(self.observation_space, "log of observations", batch)
+            seen = encode(observations)
+            actions = self._by_name("actions", actions, "log of actions", batch)
+            taken = self._actions.encode(actions, "log of actions", batch)
+            if not (is_finite := np.isfinite(seen).all(1) & np.isfinite(outcomes).all(1)).all():
+                row = int(is_finite.argmin())
+                is_seen = np.isfinite(seen[row]).all()
+                where = "reward" if is_seen else f"observation{self._first_fault(seen[row])}"
+                raise SymlaError(f"Row {row} of the log has a NaN or an infinite {where}.")
             self._interrupt()
             for row in range(rows):
                 inputs, outcome = self._new_inputs(), self._new_inputs()
                 inputs[OBSERVATION : sizes.forbidden_start] = seen[row]
                 self._advance(inputs)
                 outcome[:OBSERVATION], outcome[sizes.taken_start :] = outcomes[row], taken[row]
+                self._remember(outcome)
                 self._hold(outcome)
 
     def save(self, path: storage.PathLike) -> None:
@@ -99,10 +104,16 @@ class LiveAgent(Lives):
         header, arrays = self.learner.contents()
         header |= storage.stamp("agent", LIVE_VERSION) | {"layout": self._layout()}
         with self._exclusively():
+            for kind, names in self._now.columns.items():
+                arrays[f"columns/{kind}"] = np.array(names, str)
             for prefix, snapshot in (("", self._now), ("frozen/", self._frozen_at)):
                 if snapshot is not None:
-                    state = self._program.unpack(np.asarray(snapshot.buffer))
-                    arrays |= storage.name_leaves(state, f"{prefix}state")
+                    # With an outcome pending, the last step is never taken back.
+                    before = None if snapshot.is_pending else snapshot.before
+                    for name, buffer in (("state", snapshot.buffer), ("before", before)):
+                        if buffer is not None:
+                            state = self._program.unpack(np.asarray(buffer))
+                            arrays |= storage.name_leaves(state, f"{prefix}{name}")
                     vectors = {f"{prefix}last/{n}": getattr(snapshot, n) for n in _VECTORS}
                     arrays |= {name: x for name, x in vectors.items() if x is not None}
             storage.write_atomically(path, storage.pack_archive(header, arrays))
@@ -129,11 +140,25 @@ class LiveAgent(Lives):
 
     def _restored(self, arrays: dict[str, np.ndarray], prefix: str) -> Snapshot:
         state = storage.fill_leaves(self._program.template, f"{prefix}state", arrays)
-        inputs, outputs, pending = (arrays.get(f"{prefix}last/{name}") for name in _VECTORS)
+        inputs, outputs, pending, history = (arrays.get(f"{prefix}last/{n}") for n in _VECTORS)
         if any(x is not None and x.shape != (self._program.input_size,) for x in (inputs, pending)):
             raise SymlaError("Its last inputs have another size.")
+        if history is not None and history.shape != (1 + _history.LENGTH,):
+            raise SymlaError("Its history of rewards has another size.")
         with jax.core.eval_context():
-            buffer = jax.jit(self._program.pack)(state)
+            pack, before = jax.jit(self._program.pack), None
+            buffer = pack(state)
+            if any(name.startswith(f"{prefix}before") for name in arrays):
+                before = pack(
+                    storage.fill_leaves(self._program.template, f"{prefix}before", arrays)
+                )
+        columns: dict[str, Any] = {
+            name.removeprefix("columns/"): tuple(names.tolist())
+            for name, names in arrays.items()
+            if name.startswith("columns/")
+        }
         if inputs is None and np.any(getattr(state, "last_action", 0)):
             inputs = self._new_inputs()  # Release 0.1.0 stored the state alone.
-        return Snapshot(buffer, inputs, outputs, pending, pending is not None)
+        return Snapshot(
+            buffer, inputs, outputs, pending, pending is not None, before, history, columns
+        )

@@ -54,8 +54,12 @@ def _step_group(
     state: LiveState,
     forbidden: jax.Array,
     taken: jax.Array,
+    probe: jax.Array | None = None,
 ) -> tuple[LiveState, jax.Array, jax.Array]:
-    """Returns the next state, the flat action and the probabilities."""
+    """Returns the next state, the flat action and the probabilities.
+
+    `probe` moves a deterministic continuous action by so many standard deviations.
+    """
     last_action = jnp.where(head[OVERRIDDEN] > 0, taken, state.last_action)
     percept = Percept(head[OBSERVATION:], last_action, head[REWARD], head[DONE])
     agent_state = agent.note_time_limit(state.agent_state, head[TRUNCATED] > 0)
@@ -66,6 +70,9 @@ def _step_group(
         policy = agent.restrict(agent_state, policy, allowed)
         probabilities = jax.nn.softmax(policy)
     action, encoded = actions.sample(policy, keys[0], spaces)
+    if probe is not None and spaces.continuous:
+        deviation = jnp.exp(jnp.minimum(policy[:, 1], actions.MAX_LOG_STD))
+        policy = policy.at[:, 0].add(probe * deviation)
     # Rounding in a long cumulative sum could land on an action that has no weight.
     takes_mode = (head[DETERMINISTIC] > 0) | (False if spaces.continuous else ~allowed[action])
     action, encoded = jax.tree.map(
@@ -97,6 +104,8 @@ class Program:
         )
         self.step = self._compile(self._step)
         self.restart = jax.jit(jnp.vectorize(self._restart, signature="(n),(n),()->(n)"))
+        self.hold = jax.jit(jnp.vectorize(self._hold, signature="(n),(n),()->(n)"))
+        self.needs_probing = agent.needs_probing and any(spaces.continuous for spaces, _ in groups)
 
     def pack(self, state: PyTree) -> jax.Array:
         leaves = [jnp.asarray(x).astype(_wide(x.dtype)) for x in jax.tree.leaves(state)]
@@ -117,7 +126,7 @@ class Program:
         lives = math.prod(self.batch)
         words = sum(x.size * _wide(x.dtype).itemsize // 4 for x in jax.tree.leaves(self.template))
         vectors = 4 * lives * 8 * self.input_size  # With their copies and indices on the host.
-        needed, available = 8 * lives * words + vectors, devices.memory_per_device()
+        needed, available = 12 * lives * words + vectors, devices.memory_per_device()
         available *= len(devices.local()) if jax.default_backend() == "cpu" else 1
         if needed < available < 4 * self.agent.working_copies * needed:
             # In between, only the compiler knows.
@@ -156,16 +165,18 @@ class Program:
             for kind, (spaces, count) in enumerate(self.groups)
         )
 
-    def _step(self, weights: PyTree, buffer: jax.Array, inputs: jax.Array) -> PyTree:
+    def _step(
+        self, weights: PyTree, buffer: jax.Array, inputs: jax.Array, *probe: jax.Array
+    ) -> PyTree:
         head, forbidden, taken = jnp.split(inputs, [self.forbidden_start, self.taken_start])
         states, results, start = self.unpack(buffer), [], 0
         for kind, (spaces, count) in enumerate(self.groups):
             step = functools.partial(_step_group, self.agent, spaces, weights, head)
             if self.is_single:
-                results.append(step(states, forbidden, taken))
+                results.append(step(states, forbidden, taken, *probe))
                 continue
             end = start + count * spaces.outputs
-            own = (x[start:end].reshape(count, -1) for x in (forbidden, taken))
+            own = (x[start:end].reshape(count, -1) for x in (forbidden, taken, *probe))
             results.append(self._map(step, states[kind], *own))
             start = end
         states, chosen, probabilities = zip(*results, strict=True)
@@ -188,14 +199,23 @@ class Program:
         return jnp.isnan(total)
 
     def _restart(self, buffer: jax.Array, snapshot: jax.Array, is_due: jax.Array) -> jax.Array:
-        """Back to the snapshot, but on with the random stream."""
+        """Back to the snapshot, but on with the random streams, the agent's own included."""
         states = jax.tree.map(
-            lambda now, then: then._replace(stream=now.stream),
+            lambda now, then: now if now.dtype == np.uint32 and now.shape[-1:] == (2,) else then,
             self.unpack(buffer),
             self.unpack(snapshot),
-            is_leaf=lambda node: isinstance(node, LiveState),
         )
         return jnp.where(is_due, self.pack(states), buffer)
+
+    def _hold(self, before: jax.Array, after: jax.Array, is_due: jax.Array) -> jax.Array:
+        hold = self.agent.hold if self.is_single else jax.vmap(self.agent.hold)
+        states = jax.tree.map(
+            lambda old, new: new._replace(agent_state=hold(old.agent_state, new.agent_state)),
+            self.unpack(before),
+            self.unpack(after),
+            is_leaf=lambda node: isinstance(node, LiveState),
+        )
+        return jnp.where(is_due, self.pack(states), after)
 
 
 @functools.lru_cache(maxsize=64)

@@ -41,7 +41,7 @@ class LiveAgents(Lives):
     def step(
         self,
         observations: Any,
-        rewards: Any = 0.0,
+        rewards: Any = None,
         dones: Any = False,
         truncated: Any = False,
         mask: Any = None,
@@ -49,12 +49,9 @@ class LiveAgents(Lives):
         deterministic: Any = False,
     ) -> Any:
         """`LiveAgent.step` for every life. Each argument has a first axis over the lives."""
-        inputs = self._read(observations, rewards, dones, truncated)
-        # A life whose next action the environment will ignore waits for its new episode.
-        acts = (inputs[:, DONE] == 0) | (self.autoreset_mode != AutoresetMode.NEXT_STEP)
-        self._read_options(inputs, mask, taken, deterministic, acts)
         with self._exclusively():
-            actions = self._advance(inputs, acts)
-            if not acts.all():
-                self._hold(inputs, ~acts)
-            return self._actions.decode(actions)
+            inputs = self._read(observations, rewards, dones, truncated)
+            # A life whose next action the environment will ignore waits for its new episode.
+            acts = (inputs[:, DONE] == 0) | (self.autoreset_mode != AutoresetMode.NEXT_STEP)
+            self._read_options(inputs, mask, taken, deterministic, acts)
+            return self._actions.decode(self._advance(inputs, acts, rewards is not None))

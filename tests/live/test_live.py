@@ -123,7 +123,7 @@ def test_any_numeric_type_gives_the_same_step(learner):
         (([0, 1e39, 0, 0], 0.0, False), "too large"),
         (([0, 0, 0, 0], np.inf, False), "reward is NaN, infinite"),
         (([0, 0, 0, 0], [1, 2], False), "reward has shape"),
-        (([0, 0, 0, 0], None, False), "reward must be real"),
+        (([0, 0, 0, 0], "1", False), "reward must be real"),
         (([0, 0, 0, 0], 0.0, np.nan), "done flag"),
         ((["a"] * 4, 0.0, False), "real numbers"),
         (([1j] * 4, 0.0, False), "real numbers"),

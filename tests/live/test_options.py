@@ -1,6 +1,7 @@
 """Masks, overrides, logs, time limits and frozen policies, for every architecture."""
 
 import chex
+import jax
 import numpy as np
 import pytest
 from gymnasium import spaces as gym
@@ -28,7 +29,8 @@ def test_every_architecture_takes_every_option(architecture):
     episodes = []
     for reward in (0.0, 1.0):
         policy.step(SEEN, reward, True, deterministic=True)
-        episodes.append(policy.state.agent_state)
+        learned = jax.tree.leaves(policy.state.agent_state)
+        episodes.append([leaf for leaf in learned if leaf.dtype != np.uint32])  # Streams go on.
         live(policy, 5)
     chex.assert_trees_all_equal(*episodes)
 

@@ -163,13 +163,6 @@ class SymLA(Agent):
             below = jnp.pad(below, ((0, 0), (0, int(self.sees_changes))))  # Only inputs change.
         return state._replace(layers=tuple(layers)), self._policy(layers[-1].forward, spaces)
 
-    def hold(self, before: Any, after: Any) -> Any:
-        pairs = zip(before.layers, after.layers, strict=True)
-        layers = tuple(new._replace(cell=old.cell) for old, new in pairs)
-        if self.sees_changes:
-            after = after._replace(changes=after.changes._replace(scaling=before.changes.scaling))
-        return after._replace(layers=layers, scaling=before.scaling)
-
     def permute_state(self, state: Any, inputs: jax.Array, outputs: jax.Array) -> Any:
         layers = list(state.layers)
         hidden, cell, forward, backward = layers[0]

@@ -36,6 +36,8 @@ class DeltaSymLA(SymLA):
     an ending was a time limit. All outputs share a hidden layer before the policy.
     """
 
+    needs_probing = True
+
     heads: Natural = 8
     """The number of fast weights in each cell."""
     readout_size: Count = 16
@@ -122,10 +124,14 @@ class DeltaSymLA(SymLA):
         return state._replace(is_time_limit=jnp.asarray(is_time_limit, jnp.float32))
 
     def hold(self, before: Any, after: Any) -> Any:
-        return before._replace(
-            cells=super().hold(before.cells, after.cells),
-            fast=before.fast.asked(after.fast.query),
+        (old,), (new,) = before.cells.layers, after.cells.layers
+        cells = after.cells._replace(
+            layers=(new._replace(cell=old.cell),), scaling=before.cells.scaling
         )
+        if self.sees_changes:
+            changes = cells.changes._replace(scaling=before.cells.changes.scaling)
+            cells = cells._replace(changes=changes)
+        return before._replace(cells=cells, fast=before.fast.asked(after.fast.query))
 
     def permute_state(self, state: Any, inputs: jax.Array, outputs: jax.Array) -> Any:
         return state._replace(
