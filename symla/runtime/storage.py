@@ -137,7 +137,11 @@ def pack_archive(header: dict[str, Any], arrays: Mapping[str, Any]) -> bytes:
     """An .npz of arrays, with a JSON header among them as bytes."""
     buffer = io.BytesIO()
     encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    np.savez_compressed(buffer, allow_pickle=False, header=encoded, **arrays)
+    # Before NumPy 2.2, `savez` would take `allow_pickle` for one more array.
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, array in {"header": encoded, **arrays}.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
     return buffer.getvalue()
 
 
