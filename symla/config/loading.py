@@ -7,10 +7,14 @@ from typing import Any, NamedTuple, get_args
 
 import gin
 
+from symla.config import _inheriting
 from symla.config.statements import Binding, Key, Macro, Reference, Statements
 from symla.core import registry
 from symla.core.errors import SettingError, SymlaError, unknown
 from symla.core.settings import Settings, defaults, field_types
+from symla.core.spaces import Spaces
+from symla.runtime.storage import PathLike
+from symla.training import _starting
 from symla.training.experiment import Experiment
 
 
@@ -25,15 +29,16 @@ def load_config(
     search_paths: Sequence[str] = (),
     without_effect: Collection[str] = (),
     unread: Collection[str] = (),
+    workdir: PathLike | None = None,
 ) -> Config:
     """Later files win, and bindings win over files. A gin file can import Python modules.
 
     `without_effect` names settings, such as "Stage.agent", that the caller will not use, so that
     a binding on the command line that only they depend on is refused. For those in `unread` it
-    gets a warning.
+    gets a warning. If `workdir` holds the run, it stands in for the learner of `start_from`.
     """
     statements = _read(files, bindings, search_paths)
-    table = _default_wiring() | statements.bindings
+    table = _table(statements, workdir)
     used = _Usage(table).keys
     needed = set()
     if without_effect or unread:  # A macro that the files leave open must be given to any command.
@@ -44,21 +49,54 @@ def load_config(
         if table[key].origin == "flag":
             logging.getLogger("symla").warning("%s: %s", table[key].where, _has_no_effect(key))
     _refuse_thousands(statements, used)
+    experiment, operative = _build(table)
+    imports = "".join(f"import {module}\n" for module in statements.imports)
+    operative = re.sub(r"^# =+\n", "", operative, flags=re.MULTILINE)
+    return Config(experiment, f"{imports}\n{operative}".lstrip())
 
+
+def _table(statements: Statements, workdir: PathLike | None = None) -> dict[Key, Binding]:
+    """With `Experiment.start_from`, what the config leaves out of the agent is the learner's."""
+    written = statements.bindings
+    table = _default_wiring() | written
+    start = written.get(Key("", "Experiment", "start_from"))
+    if start is None or (experiment := _build(table)[0]).start_from is None:
+        return table
+    source, stage = experiment.start_from, experiment.stages[0]
+    of_agent = (_Usage(table).keys - _Usage(table, ["Stage.agent"]).keys) & written.keys()
+    try:
+        architecture = _starting.architecture_of(source, workdir)
+    except SymlaError as error:  # A run resumes without it, and a new one is refused later.
+        if not of_agent:
+            logging.getLogger("symla").warning("%s: %s", start.where, error)
+        return table
+    where = f"the learner {source}"
+    inherited = table | _inheriting.as_bindings(architecture, where, written.keys()) | written
+    spaces = stage.environments[0].spaces if stage.environments else Spaces(1, 2)
+    if not of_agent or not _starting.can_hold(stage.agent, architecture, spaces):
+        return inherited
+    # A config that describes an agent which fits has always meant that agent.
+    if changes := _starting.list_changes(_build(inherited)[0].stages[0].agent, stage.agent):
+        logging.getLogger("symla").warning(
+            "%s: by default the agent differs from %s in %s. Bind these, or none of its settings.",
+            *(start.where, source, changes),
+        )
+    return table
+
+
+def _build(table: dict[Key, Binding]) -> tuple[Experiment, str]:
+    used = _Usage(table).keys
     gin.clear_config()
     try:
         gin.parse_config(
             [f"{_qualified(key)} = {table[key].value!r}" for key in table if key in used]
         )
         experiment = gin.get_configurable("symla.Experiment")()
-        operative = gin.operative_config_str(max_line_length=10_000)
+        return experiment, gin.operative_config_str(max_line_length=10_000)
     except SymlaError as error:
         raise SymlaError(_explain(error, table)) from None
     finally:
         gin.clear_config()
-    imports = "".join(f"import {module}\n" for module in statements.imports)
-    operative = re.sub(r"^# =+\n", "", operative, flags=re.MULTILINE)
-    return Config(experiment, f"{imports}\n{operative}".lstrip())
 
 
 def bound_settings(
@@ -69,10 +107,12 @@ def bound_settings(
     return {f"{k.owner}.{k.name}" for k in _Usage(_default_wiring() | written).keys if k in written}
 
 
-def takes_effect(binding: str, files: Sequence[str], bindings: Sequence[str]) -> bool:
+def takes_effect(
+    binding: str, files: Sequence[str], bindings: Sequence[str], search_paths: Sequence[str] = ()
+) -> bool:
     """Whether the experiment uses what this one of the `bindings` sets."""
-    used = _Usage(_default_wiring() | _read(files, bindings, ()).bindings).keys
-    return _read((), [binding], ()).bindings.keys() <= used
+    used = _Usage(_table(_read(files, bindings, search_paths))).keys
+    return _read((), [binding], search_paths).bindings.keys() <= used
 
 
 def _read(files: Sequence[str], bindings: Sequence[str], search_paths: Sequence[str]) -> Statements:

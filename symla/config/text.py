@@ -83,6 +83,14 @@ def quote_bare_value(binding: str) -> str:
     return binding if is_gin or not equals or "\n" in binding else f"{name}={value!r}"
 
 
+def split_choice(choice: str) -> tuple[str, list[str]]:
+    """`NAME=a|b` -> the name, and its different values."""
+    name, _, values = choice.partition("=")
+    if not all(part.strip() for part in (name, *values.split("|"))):
+        raise SymlaError(f"Write a choice as in 'ES.sigma=0.05|0.1', not {choice!r}.")
+    return name, list(dict.fromkeys(values.split("|")))
+
+
 def _find_problem(row: str, is_code: bool) -> str | None:
     if control := re.search(r"[\x00-\x08\x0e-\x1f]", row):
         return f"there is an invisible control character, {control[0]!r}. Delete it."

@@ -97,7 +97,8 @@ class Experiment(Settings):
     seed: Seed = 0
     """Decides the initial parameters and all that meta-training draws."""
     start_from: str | None = None
-    """The name or path of a learner whose parameters the first stage starts from."""
+    """The name or path of a learner whose parameters the first stage starts from. If no agent is
+    given, the stages take its architecture."""
     evaluation: Evaluation = Evaluation()
     """The meta-test at the end."""
     validation: Validation | None = None

@@ -5,13 +5,13 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from symla.agents.base import same_shapes
 from symla.core import specs
 from symla.core.errors import SymlaError, import_extra
 from symla.evaluation.protocol import evaluate
 from symla.evaluation.results import Result, write_results
-from symla.live.learner import LEARNER_FILE, Learner, load
+from symla.live.learner import LEARNER_FILE, Learner
 from symla.runtime import devices, hosts, machine, storage
+from symla.training import _starting
 from symla.training.checkpoints import Checkpoint, Position
 from symla.training.experiment import Experiment
 from symla.training.generation import Diverged, Generations
@@ -44,6 +44,7 @@ def train(
     devices.configure_once()
     if tensorboard:
         import_extra("tensorboardX", "tensorboard")
+    experiment = _starting.with_architecture(experiment, workdir)
     experiment.check()
     with RunDirectory(workdir, experiment) as run:
         trainer = _Trainer(run, config_text or render_experiment(experiment), checkpoint_seconds)
@@ -120,16 +121,7 @@ class _Trainer:
     def _first_checkpoint(self) -> Checkpoint:
         first, params = self.stages[0], None
         if self.experiment.start_from is not None:
-            source = load(self.experiment.start_from)
-            source.check_spaces(first.problem.environments[0].spaces)
-            agent, params = first.problem.agent, source.params
-            if isinstance(source.architecture, type(agent)):
-                params = agent.adopt(params)
-            if not same_shapes(params, first.problem.shapes):
-                raise SymlaError(
-                    f"The parameters of {self.experiment.start_from} do not fit this agent. "
-                    f"Give it the sizes of {source.architecture}."
-                )
+            params = _starting.first_params(self.experiment.start_from, first.stage)
         return Checkpoint(Position(), storage.name_leaves(first.start(params), "state"))
 
     def _advance(self, progress: Progress) -> None:
