@@ -10,7 +10,10 @@ from symla.core.errors import unknown
 
 _WIDTH, _INDENT = 100, 24
 _EXAMPLES = {
-    "train": ["--gin_file=bandit.gin --gin.GENERATIONS=200 --workdir=runs/bandit"],
+    "train": [
+        "--gin_file=bandit.gin --gin.GENERATIONS=200 --workdir=runs/bandit",
+        "--gin_file=bandit.gin --seeds=0,1,2 --vary='Stage.agent=SymLA|MetaRNN' --workdir=runs/a",
+    ],
     "eval": ["--learner=blackbox --env=CartPole-v1"],
     "tune": ["--gin_file=bandit.gin --choices='SymLA.hidden_size=8|16' --trial_seconds=30"],
     "check": ["--learner=blackbox"],
@@ -24,7 +27,12 @@ _EXAMPLES = {
 }
 # Where a flag means more to one command than its own text says.
 _MEANINGS = {
-    ("train", "workdir"): "Where to write; by default runs/CONFIG.",
+    ("train", "workdir"): "Where to write; by default runs/CONFIG, or runs/CONFIG-sweep.",
+    (
+        "train",
+        "seeds",
+    ): "Train one run for each, as in --seeds=0,1,2. By default, the config's own.",
+    ("train", "workers"): "The runs of a sweep to train at once; by default one a core.",
     ("report", "workdir"): "A run, a folder of runs, or the --workdir of `reproduce`.",
     ("report", "results"): "What to draw, if not --workdir. The page still goes there.",
     ("bench", "suite"): "Any of speed, variants, scaling and latency; by default all.",

@@ -26,11 +26,13 @@ class Mode(NamedTuple):
 CLUSTER = ("coordinator", "num_processes", "process_id")
 EVERYWHERE = ("devices", "distributed", *CLUSTER)
 _GIN = "gin_file gin_bindings gin_search_paths"
+_TRAIN = f"{_GIN} workdir checkpoint_seconds tensorboard animate"
 _ONE_PLACE = ("results", "workdir")
 
 # The first mode of a command that is chosen counts.
 MODES = (
-    Mode("train", f"{_GIN} workdir checkpoint_seconds tensorboard animate"),
+    Mode("train --seeds", f"{_TRAIN} seeds vary workers run_index dry_run", flags.is_sweep),
+    Mode("train", _TRAIN),
     Mode("eval", f"{_GIN} workdir learner env animate"),
     Mode("tune", f"{_GIN} workdir results choices trials trial_seconds", one_of=_ONE_PLACE),
     Mode("check", f"{_GIN} learner"),
@@ -67,8 +69,8 @@ MODES = (
 
 _NO_GIN = "It reads no gin files. Choose tasks with --suite, --tasks or --env."
 _FIXES = {
-    ("train", "seeds"): "Train once for each seed, as in --gin.SEED=1 --workdir=runs/1.",
-    ("train", "seed"): "Write --gin.SEED=1.",
+    ("train", "seed"): "Write --gin.SEED=1. For a run of each seed, write --seeds=0,1,2.",
+    ("train", "choices"): "To train with each value, write --vary.",
     ("train", "lifetime"): "Write --gin.LIFETIME=100.",
     ("train", "learner"): "To start from one, write --gin.Experiment.start_from=NAME.",
     ("train", "env"): "Choose environments with --gin_file, or with --gin.Stage.environments.",

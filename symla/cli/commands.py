@@ -8,11 +8,11 @@ from pathlib import Path
 import jax
 
 import symla
-from symla.cli import _modes, console, flags, listing
+from symla.cli import _modes, _sweeping, console, flags, listing
 from symla.config.loading import Config, bound_settings, load_config
 from symla.config.statements import main_configs
 from symla.core import specs
-from symla.core.errors import SymlaError, unknown
+from symla.core.errors import SymlaError, import_extra, unknown
 from symla.environments.adapters.gymnasium_env import Gymnasium
 from symla.environments.base import Environment
 from symla.evaluation.protocol import Evaluation
@@ -29,7 +29,7 @@ _TRAINING_ONLY = tuple(
 
 
 def train() -> int:
-    """meta-train, or resume what is in --workdir; then meta-test and plot"""
+    """meta-train one run or a sweep, or resume what is in --workdir; then meta-test and plot"""
     files, workdir = flags.GIN_FILE.value, flags.WORKDIR.value
     if not files and workdir and Path(workdir, CONFIG).expanduser().is_file():
         files = [str(Path(workdir, CONFIG))]
@@ -37,8 +37,17 @@ def train() -> int:
         raise SymlaError(
             f"Pass --gin_file, or the --workdir of a run. Bundled: {', '.join(main_configs())}."
         )
-    config = _load_config(files)
-    workdir = workdir or str(Path("runs", "+".join(Path(name).stem for name in files) or "run"))
+    name = "+".join(Path(name).stem for name in files) or "run"
+    workdir = workdir or str(Path("runs", name + "-sweep" * flags.is_sweep()))
+    if flags.is_sweep():
+        if not _sweeping.holds_a_single_run(Path(workdir).expanduser()):
+            return _sweeping.sweep(files, Path(workdir).expanduser(), _check_run, _animate_run)
+        problem = f"{workdir} holds a single run. For a sweep, choose another --workdir."
+        if flags.VARY.value or flags.DRY_RUN.value or flags.RUN_INDEX.value:
+            raise SymlaError(problem)
+        logger.warning("%s That run resumes, and --seeds is not read.", problem)
+    bindings, paths = flags.GIN_BINDINGS.value, flags.search_paths()
+    config = load_config(files, bindings, paths, workdir=workdir)
     animated = _to_animate(config.experiment.meta_test)
     trained = symla.train(
         config.experiment,
@@ -52,6 +61,17 @@ def train() -> int:
         _animate(trained.learner, animated, config.experiment.meta_test, Path(workdir).expanduser())
         print(f"The learner, its results and its plots are in {workdir}.")
     return 0
+
+
+def _check_run(experiment: Experiment) -> None:
+    _to_animate(experiment.meta_test)
+    if flags.TENSORBOARD.value:
+        import_extra("tensorboardX", "tensorboard")
+
+
+def _animate_run(experiment: Experiment, folder: Path) -> None:
+    if animated := _to_animate(experiment.meta_test):
+        _animate(symla.load(folder), animated, experiment.meta_test, folder)
 
 
 def evaluate() -> int:
@@ -129,7 +149,7 @@ def check() -> int:
 
     unread = _modes.all_but(Experiment)
     if not flags.LEARNER.value:
-        unread = _modes.all_but(Experiment, "stages")
+        unread = _modes.all_but(Experiment, "stages", "start_from")
         unread += _modes.all_but(Stage, "agent", "environments")
     stage = _load_config(flags.GIN_FILE.value, unread).experiment.stages[-1]
     agent, params = stage.agent, None
@@ -150,24 +170,28 @@ def reproduce(*names: str) -> int:
     """run the named studies of the paper, or all; resumes, and skips what is done"""
     from symla.studies import catalogue, running
 
-    if not all(seed.strip().isdecimal() for seed in flags.SEEDS.value):
-        raise SymlaError("--seeds takes whole numbers and commas, as in --seeds=0,1,2.")
-    studies = catalogue.choose(names)
+    seeds, studies = flags.seeds(), catalogue.choose(names)
     workdir = Path(flags.WORKDIR.value or f"runs/studies-{flags.PRESET.value}").expanduser()
     results = Path(flags.RESULTS.value or workdir / "results").expanduser()
-    seeds = [int(seed) for seed in flags.SEEDS.value]
     preset, bindings = flags.PRESET.value, flags.GIN_BINDINGS.value
     running.reproduce(studies, preset, seeds, bindings, workdir, results, flags.RECOMPUTE.value)
     return _write_report(results, workdir / "report") if hosts.is_leader() else 0
 
 
 def report() -> int:
-    """draw the figures of --results, or of the run in --workdir, and write one HTML page"""
+    """draw a run or a folder of runs in --workdir, or the studies in --results, as one HTML page"""
+    from symla.studies import _folder_report, catalogue
+
     workdir = Path(flags.WORKDIR.value or "runs").expanduser()
-    source = Path("results")
-    if flags.WORKDIR.value:
-        source = workdir if (workdir / MANIFEST).exists() else workdir / "results"
-    return _write_report(Path(flags.RESULTS.value or source).expanduser(), workdir / "report")
+    given = Path(flags.RESULTS.value or flags.WORKDIR.value or "results").expanduser()
+    source = given
+    if flags.WORKDIR.value and not flags.RESULTS.value and not (workdir / MANIFEST).exists():
+        source = workdir / "results"
+    has_studies = any(any((source / study.name).glob("*.json")) for study in catalogue.STUDIES)
+    is_other_kind = has_studies or (source / MANIFEST).exists()
+    if not is_other_kind and (runs := _folder_report.find_runs(given)):
+        return _sweeping.write_report(given, runs, workdir / "report")
+    return _write_report(source, workdir / "report")
 
 
 def _write_report(source: Path, folder: Path) -> int:
@@ -192,7 +216,10 @@ def bench() -> int:
 
     seconds = flags.BENCH_SECONDS.value
     if flags.GIN_FILE.value or flags.GIN_BINDINGS.value:
-        rows, unread = [], [*_modes.all_but(Experiment, "stages"), "Stage.generations"]
+        rows, unread = (
+            [],
+            [*_modes.all_but(Experiment, "stages", "start_from"), "Stage.generations"],
+        )
         stages = _load_config(flags.GIN_FILE.value, unread).experiment.stages
         for number, stage in enumerate(stages, 1):
             (durations,) = timing.time_in_turn([timing.whole_generation(stage)], seconds)

@@ -31,6 +31,21 @@ PRESET = flags.DEFINE_enum(
     "preset", "small", ["small", "paper"], "Sized for two cores, or as in the paper."
 )
 SEEDS = flags.DEFINE_list("seeds", ["0", "1", "2"], "The meta-training seeds.")
+VARY = flags.DEFINE_multi_string(
+    "vary",
+    [],
+    "Train with each value, as in 'Stage.agent=SymLA|MetaRNN' or 'gin_file=none|overlay.gin'.",
+    allow_override=True,
+)
+RUN_INDEX = flags.DEFINE_string(
+    "run_index",
+    None,
+    "The one run of a sweep to train, from 0, or all. By default SLURM_ARRAY_TASK_ID, or all.",
+    allow_override=True,
+)
+DRY_RUN = flags.DEFINE_bool(
+    "dry_run", False, "Only check and list the runs of a sweep.", allow_override=True
+)
 RESULTS = flags.DEFINE_string(
     "results",
     None,
@@ -58,8 +73,12 @@ DISTRIBUTED = flags.DEFINE_bool(
     "distributed", None, "Join other hosts; by default, if Slurm or a TPU pod started several."
 )
 COORDINATOR = flags.DEFINE_string("coordinator", None, "HOST:PORT of process 0.")
-NUM_PROCESSES = flags.DEFINE_integer("num_processes", None, "The number of processes on all hosts.", lower_bound=1)
-PROCESS_ID = flags.DEFINE_integer("process_id", None, "This process's number, from 0.", lower_bound=0)
+NUM_PROCESSES = flags.DEFINE_integer(
+    "num_processes", None, "The number of processes on all hosts.", lower_bound=1
+)
+PROCESS_ID = flags.DEFINE_integer(
+    "process_id", None, "This process's number, from 0.", lower_bound=0
+)
 
 
 def rewrite_gin_flags(argv: list[str]) -> list[str]:
@@ -68,6 +87,16 @@ def rewrite_gin_flags(argv: list[str]) -> list[str]:
         if argument.startswith("--gin.") and "=" not in argument:
             raise SymlaError(f"{argument} has no value. Write {argument}=VALUE, with no spaces.")
     return [f"--gin_bindings={a[6:]}" if a.startswith("--gin.") else a for a in argv]
+
+
+def seeds() -> list[int]:
+    if not SEEDS.value or not all(seed.strip().isdecimal() for seed in SEEDS.value):
+        raise SymlaError("--seeds takes whole numbers and commas, as in --seeds=0,1,2.")
+    return [int(seed) for seed in SEEDS.value]
+
+
+def is_sweep() -> bool:
+    return bool(SEEDS.present or VARY.value)
 
 
 def search_paths() -> list[str]:

@@ -1,6 +1,7 @@
 """Ctrl-C and SIGTERM, put off until the generation ends and the run can be saved."""
 
 import contextlib
+import multiprocessing
 import os
 import signal
 import threading
@@ -34,7 +35,9 @@ class Interrupts(contextlib.ExitStack):
     def _note(self, number: int, frame: FrameType | None) -> None:
         if self._received == number == signal.SIGINT:
             raise KeyboardInterrupt
-        self._received = number
+        is_first, self._received = not self._received, number
+        if not is_first or multiprocessing.parent_process():  # A sweep says it once for all.
+            return
         # Unbuffered, because the signal may have come in the middle of another write.
         with contextlib.suppress(OSError):
             os.write(2, b"\nSaving after this generation. Ctrl-C again stops at once.\n")

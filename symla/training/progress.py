@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import logging
 import math
+import multiprocessing
 import sys
 import time
 
@@ -26,7 +27,8 @@ class Progress(contextlib.ExitStack):
         self._logged_at = self._warned_at = -math.inf
         self._flat_stages: set[int] = set()  # Those already warned about.
         self._bar = None
-        if sys.stderr.isatty() and hosts.is_leader():
+        # The workers of a sweep would draw over its own bar.
+        if sys.stderr.isatty() and hosts.is_leader() and not multiprocessing.parent_process():
             from rich import console, progress
 
             bar = progress.Progress(

@@ -3,11 +3,13 @@
 import contextlib
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from symla.core import specs
 from symla.core.errors import SymlaError
+from symla.evaluation.results import read_results
 from symla.live.learner import LEARNER_FILE, Learner
 from symla.runtime import locks, storage
 from symla.training import checkpoints
@@ -21,11 +23,27 @@ CHECKPOINTS = "checkpoints"
 
 
 def read_experiment(path: Path) -> Experiment:
+    return _from_manifest(path, specs.from_spec)
+
+
+def stored_spec(path: Path) -> Any:
+    """The run's experiment as data, which needs none of its plugins."""
+    return _from_manifest(path, dict)
+
+
+def changes_since(results: Path, experiment: Experiment) -> list[tuple[str, Any, Any]]:
+    """How `experiment` differs from the one that made a file of results."""
+    # Rebuilt before comparing, so that settings newer than the file take their defaults.
+    stored = specs.to_spec(specs.from_spec(read_results(results)[1]["experiment"]))
+    return list(specs.differences(stored, specs.to_spec(experiment)))
+
+
+def _from_manifest(path: Path, convert: Callable[[Any], Any]) -> Any:
     manifest = path / MANIFEST
     try:
         content = json.loads(manifest.read_bytes())
         storage.require_format(content, "run", RUN_VERSION, manifest)
-        return specs.from_spec(content["experiment"])
+        return convert(content["experiment"])
     except SymlaError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
@@ -59,6 +77,19 @@ class RunDirectory(contextlib.ExitStack):
         checkpoint = checkpoints.restore(self.path / CHECKPOINTS)
         self._refuse_changes(stored, checkpoint.position.stage if checkpoint else 0)
         return checkpoint
+
+    def is_finished(self) -> bool:
+        """Raises if it holds another run. Damage is left for `inspect` to find. Takes no lock."""
+        try:
+            stored = read_experiment(self.path)
+        except SymlaError:
+            return False
+        self._refuse_changes(stored, stage=0)
+        written = LEARNER_FILE, "learning_curve.png", "training.png"
+        if all((self.path / name).exists() for name in written):
+            with contextlib.suppress(SymlaError, KeyError):
+                return not changes_since(self.path / RESULTS, self.experiment)
+        return False
 
     def begin(self, position: Position, config_text: str, tensorboard: bool) -> None:
         if not self._is_locked:

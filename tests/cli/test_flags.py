@@ -12,11 +12,13 @@ from tests.support.runs import ROOT, TINY
 
 CONFIG = f"--gin_file={TINY}"
 FLAGS = _modes.own_flags()
+SWITCHES = {"compare": {"tune"}, "bench": {"gin_file", "gin_bindings"}, "train": {"seeds", "vary"}}
 VALUES = {"preset": "paper", "gin_file": TINY, "gin_bindings": "import os"}
 
 
 def words_of(mode):
-    return [CONFIG if word == "--gin_file" else word for word in mode.name.split()]
+    values = {"--gin_file": CONFIG, "--seeds": "--seeds=0"}
+    return [values.get(word, word) for word in mode.name.split()]
 
 
 def given(name):
@@ -40,8 +42,7 @@ def test_every_command_and_flag_is_declared():
 
 @pytest.mark.parametrize("mode", _modes.MODES, ids=lambda mode: mode.name)
 def test_each_flag_is_accepted_or_reported_by_name(mode):
-    switches = {"compare": {"tune"}, "bench": {"gin_file", "gin_bindings"}}.get(mode.command, ())
-    for name in FLAGS.keys() - switches:
+    for name in FLAGS.keys() - SWITCHES.get(mode.command, ()):
         said = complaint(mode.command, given(name), *words_of(mode)[1:])
         if name in (*mode.reads.split(), *_modes.EVERYWHERE):
             assert said is None
@@ -55,6 +56,7 @@ class Enough(Exception):
 
 WORK = [
     "symla.train",
+    "symla.studies._sweep_running.train_all",
     "symla.cli.commands.write_results",
     "symla.checks.run_checks",
     "symla.cli.listing.print_everything",
@@ -71,6 +73,7 @@ WORK = [
 ]
 NEEDED = {
     "train": [CONFIG],
+    "train --seeds": [CONFIG],
     "eval": [CONFIG, "--learner=Random"],
     "tune": [CONFIG, "--choices=ES.sigma=1"],
     "export": ["--learner=bandit", "--javascript"],
@@ -147,6 +150,7 @@ def test_a_released_command_line_warns_of_what_it_ignores_and_runs(
     ("line", "message"),
     [
         (f"{CONFIG} --seed=1", "Write --gin.SEED=1."),
+        ("eval --vary=ES.sigma=1", "it is for `train --seeds`"),
         ("eval --lifetime=5", "Write --gin.Evaluation.lifetime=100."),
         (f"compare {CONFIG}", "reads no gin files"),
         (f"reproduce {CONFIG}", "A study has its own."),
@@ -194,4 +198,7 @@ def test_every_command_line_of_the_project_is_accepted():
     lines = re.findall(rf"{program}((?: [a-z]+)* +--(?!help|version)[^`#&\n]*)", text)
     assert len(lines) > 40
     for line in lines:
-        assert complaint(*shlex.split(line + "'" * (line.count("'") % 2))) is None, line
+        is_quoted = (
+            line.count("'") % 2 or line.count('"') % 2
+        )  # As the argument of another command.
+        assert complaint(*shlex.split(line[:-1] if is_quoted else line)) is None, line
