@@ -244,6 +244,7 @@ def _figure(tests: dict[tuple[str, int], list[_Row]]) -> Any:
             style = {"color": f"C{number % 10}", "linestyle": dashes}
             curve = list(zip(*_over_seeds(curves), strict=True))
             plots.draw_curve(panel, first.curve_steps, curve, row.label, **style)
+            panel.collections[-1].set_alpha(0.15 if row.cost else 0)  # Peers' would hide the rest.
             lines[textwrap.fill(row.label, 40).replace("$", r"\$")] = panel.lines[-1]
         plots.label_curves(panel, first.environment, first.score_name)
         name = (
