@@ -2,12 +2,15 @@
 
 import importlib.util
 import shlex
+import sysconfig
 from pathlib import Path
 
 from setuptools import Extension, setup
 
 KERNEL = "symla/agents/symla/kernel"
 FLAGS = Path(KERNEL, "compiler_flags.txt").read_text()
+# Setuptools refuses the stable ABI on free-threaded Python, which has none.
+HAS_STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 
 def xla_headers() -> list[str]:
@@ -25,8 +28,8 @@ setup(
             extra_compile_args=shlex.split(FLAGS, comments=True),
             language="c++",
             optional=True,
-            py_limited_api=True,  # Loaded by ctypes: it uses none of Python's C API.
+            py_limited_api=HAS_STABLE_ABI,  # Loaded by ctypes: it uses none of Python's C API.
         )
     ],
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if HAS_STABLE_ABI else {},
 )
