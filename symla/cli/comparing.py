@@ -109,6 +109,7 @@ def _choose_tasks() -> dict[str, Any]:
     for name in set(suites) - tasks.SUITES.keys():
         raise SymlaError(f"{unknown('suite', name, tasks.SUITES)} Or bsuite, on its own.")
     for name in set(TASKS.value) - catalogue.keys():
-        raise SymlaError(f"{unknown('task', name, catalogue)} For a Gymnasium id, use --env.")
+        seen = catalogue.keys() - set(tasks.SUITES["held_out"])  # A typo must not show the others.
+        raise SymlaError(f"{unknown('task', name, seen)} For a Gymnasium id, use --env.")
     names = TASKS.value or [name for suite in suites for name in tasks.SUITES[suite]]
     return {n: catalogue[n] for n in names} | {n: tasks.of_id(n) for n in flags.ENV.value}

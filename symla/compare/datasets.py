@@ -9,6 +9,7 @@ import gymnasium
 import numpy as np
 from gymnasium.spaces import Discrete
 
+from symla.compare._needs import Data, Need, Package, require
 from symla.core.errors import SymlaError, import_extra
 from symla.core.spaces import vector_space
 
@@ -73,15 +74,33 @@ def read_idx(folder: Path, prefix: str, count: int = 10_000) -> tuple[np.ndarray
 
 def mlbench(folder: Path, name: str, seed: int) -> LabelBandit:
     """A table of R's mlbench package whose last column is the label, in its own units."""
-    return LabelBandit(*_read_table(folder / f"{name}.rda"))
+    table = _read_table(folder, name)
+    return _labelled(table, table.columns[-1])
+
+
+def coded_table(folder: Path, name: str, label: str, seed: int) -> LabelBandit:
+    """A table of mlbench. A categorical column is one-hot, and all zeros where it has a gap."""
+    return _labelled(_read_table(folder, name), label)
+
+
+def mlbench_needs(folder: Path, name: str) -> tuple[Need, ...]:
+    return Package("rdata"), Data(folder / f"{name}.rda", "r-cran-mlbench", "mlbench_folder")
+
+
+def _labelled(table: Any, label: str) -> LabelBandit:
+    def encode(column: Any) -> np.ndarray:
+        if column.dtype != "category":
+            return column.to_numpy(np.float32)
+        levels = len(column.cat.categories)
+        is_flag = levels == 2 and not column.hasnans  # One input says it all.
+        return column.cat.codes.to_numpy()[:, None] == np.arange(is_flag, levels)
+
+    examples = np.column_stack([encode(table[name]) for name in table if name != label])
+    return LabelBandit(examples, table[label].cat.codes.to_numpy())
 
 
 @functools.cache
-def _read_table(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    if not path.is_file():
-        raise SymlaError(
-            f"{path} is missing. Install Debian's r-cran-mlbench, or give the folder of that "
-            "package's .rda files as --mlbench_folder."
-        )
-    table = import_extra("rdata", "compare").read_rda(path, default_encoding="ascii")[path.stem]
-    return table.iloc[:, :-1].to_numpy(np.float32), table.iloc[:, -1].cat.codes.to_numpy()
+def _read_table(folder: Path, name: str) -> Any:
+    require(mlbench_needs(folder, name))
+    rdata = import_extra("rdata", "compare")
+    return rdata.read_rda(folder / f"{name}.rda", default_encoding="ascii")[name]

@@ -4,23 +4,24 @@ import contextlib
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces as gym
 from gymnasium.wrappers import FlattenObservation, TransformObservation, TransformReward
 
-from symla.compare import datasets
+from symla.compare import _held_out, datasets
+from symla.compare._task import Env as Env
+from symla.compare._task import Kind as Kind
+from symla.compare._task import Task as Task
 from symla.compare.datasets import FASHION_FOLDER, MLBENCH_FOLDER
 from symla.compare.datasets import LabelBandit as LabelBandit
 from symla.core.errors import import_extra
 from symla.core.spaces import vector_space
 from symla.environments import Gymnasium
 
-Env = gymnasium.Env[Any, Any]
-Kind = Literal["bandit", "table", "control", "continuous"]
-
+_FIRST_HALF, _SECOND_HALF = _held_out.draw_halves()
 SUITES = {
     # These were watched while the learners were being made.
     "development": (
@@ -28,24 +29,16 @@ SUITES = {
         *("cartpole", "cartpole_positions", "acrobot", "mountain_car", "lunar_lander"),
         *("pendulum", "inverted_pendulum", "reacher"),
     ),
-    # These are measured once, with finished learners. Do not look at them while making one.
+    # These were held out from `blackbox` and `general`, and have been seen since.
     "final": (
         *("shuttle", "satellite", "breast_cancer", "cliff_walking", "blackjack"),
         *("repeat_previous", "breakout", "inverted_double_pendulum", "swimmer", "hopper"),
     ),
+    # Each half is measured once, with a finished learner. See docs/held_out.md.
+    "held_out_1": _FIRST_HALF,
+    "held_out_2": _SECOND_HALF,
+    "held_out": _FIRST_HALF + _SECOND_HALF,
 }
-
-
-def _reward(reward: float, terminated: bool) -> float:
-    return reward
-
-
-class Task(NamedTuple):
-    make: Callable[[int], Env]  # From a lifetime's seed.
-    score_name: str = "reward"
-    score: Callable[[float, bool], float] = _reward
-    kind: Kind = "control"  # Decides which peers take part, and under which settings.
-    by_episode: bool = False  # Whether a life scores the mean return of its episodes instead.
 
 
 def catalogue(
@@ -82,7 +75,7 @@ def catalogue(
         "inverted_double_pendulum": public("InvertedDoublePendulum-v5", "continuous", "failure"),
         "swimmer": public("Swimmer-v5", "continuous"),
         "hopper": public("Hopper-v5", "continuous"),
-    }
+    } | _held_out.catalogue(mlbench_folder)
 
 
 def of_id(name: str) -> Task:

@@ -26,12 +26,16 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> SymlaError:
     return SymlaError(f"Unknown {kind} {name!r}.{hint} Valid choices: {listing}.")
 
 
+def install_advice(extra: str) -> str:
+    # On the public index, the name symla is not ours.
+    return f"Run `pip install '.[{extra}]'` in your checkout of symla."
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Imports an optional dependency, or says how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise SymlaError(
-            f"This needs {module}, which cannot be imported ({error}). Install it with "
-            f"`pip install 'symla[{extra}]'`, or `pip install '.[{extra}]'` in a checkout."
+            f"This needs {module}, which cannot be imported ({error}). {install_advice(extra)}"
         ) from None

@@ -86,9 +86,9 @@ def test_one_step_episodes_make_a_bandit():
 
 
 def test_the_suites_share_no_task_and_cover_the_catalogue():
-    assert sorted(name for suite in tasks.SUITES.values() for name in suite) == sorted(
-        tasks.catalogue()
-    )
+    suites = dict(tasks.SUITES)
+    assert suites.pop("held_out") == suites["held_out_1"] + suites["held_out_2"]
+    assert sorted(name for suite in suites.values() for name in suite) == sorted(tasks.catalogue())
 
 
 def test_missing_fashion_mnist_files_are_answered_with_where_to_get_them(tmp_path):

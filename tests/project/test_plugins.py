@@ -85,5 +85,5 @@ def test_a_class_of_the_wrong_kind_is_refused():
 )
 def test_a_missing_extra_names_its_install_command(module, extra, use, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(SymlaError, match=rf"pip install 'symla\[{extra}\]'"):
+    with pytest.raises(SymlaError, match=rf"pip install '\.\[{extra}\]'` in your checkout"):
         use()
