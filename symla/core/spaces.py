@@ -39,8 +39,7 @@ class Spaces:
         if isinstance(actions, gym.Discrete):
             return cls(inputs, int(actions.n))
         if isinstance(actions, gym.Box) and actions.low.size:
-            bounds = zip(actions.low.ravel().tolist(), actions.high.ravel().tolist(), strict=True)
-            return cls(inputs, actions.low.size, tuple((float(a), float(b)) for a, b in bounds))
+            return cls(inputs, actions.low.size, _bounds(actions))
         raise SymlaError(
             f"The action space {type(actions).__name__} is not supported. "
             "Valid choices: Discrete, and a Box that is not empty."
@@ -82,6 +81,17 @@ def as_wide_as(new: PyTree, old: PyTree) -> PyTree:
 
 def vector_space(size: int, bound: float = np.inf) -> gym.Box:
     return gym.Box(-bound, bound, (size,), np.float32)
+
+
+def _bounds(box: gym.Box) -> tuple[tuple[float, float], ...]:
+    """The end of a wide type stands for no bound. Gymnasium stores an integer infinity so."""
+    low, high = (bound.ravel().astype(np.float64) for bound in (box.low, box.high))
+    end = float(np.finfo(np.float32).max)
+    if np.issubdtype(box.dtype, np.integer) and box.low.itemsize >= 4:
+        end = float(np.iinfo(box.low.dtype).max)
+    low[~box.bounded_below.ravel() | (low <= -end)] = -np.inf
+    high[~box.bounded_above.ravel() | (high >= end)] = np.inf
+    return tuple(zip(low.tolist(), high.tolist(), strict=True))
 
 
 def _count_inputs(space: gymnasium.Space[Any]) -> int:

@@ -154,14 +154,15 @@ def _encode(leaf: Any, action: Any, name: str, batch: Shape) -> np.ndarray:
     slack = 1e-6 * np.abs(value)  # A bound that was rounded to float32 is still the bound.
     if not (np.isfinite(value) & (value >= low - slack) & (value <= high + slack)).all():
         raise SymlaError(f"The {name} {reprlib.repr(action)} is not in {leaf}.")
-    has_low, has_high = np.isfinite(low), np.isfinite(high)
+    spaces = Spaces.of(gym.Discrete(1), leaf)
+    has_low, has_high = np.isfinite(spaces.bounds or ()).T
     with np.errstate(all="ignore"):  # Undoes `actions.sample`. Unused branches may be NaN.
         between = np.where(high > low, (value - low / 2 - high / 2) / (high / 2 - low / 2), 0)
         distance = np.maximum(np.where(has_low, value - low, high - value), 0)
         away = distance + np.log(-np.expm1(-distance))
         choices = [np.arctanh(np.clip(between, -1, 1)), away, -away]
         raw = np.select([has_low & has_high, has_low, has_high], choices, value)
-        return encode(raw, Spaces.of(gym.Discrete(1), leaf))
+        return encode(raw, spaces)
 
 
 def _forbidden(leaf: Any, mask: Any, name: str, batch: Shape, counts: Any) -> np.ndarray:
