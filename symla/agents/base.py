@@ -25,6 +25,7 @@ class Agent(Settings, abc.ABC):
     is_recurrent: ClassVar[bool] = False  # Whether it acts on recent steps too. See `hold`.
     needs_probing: ClassVar[bool] = False  # Whether it unlearns if continuous actions lack noise.
     reward_bounds: ClassVar[tuple[float, float] | None] = None  # If it can take no others.
+    largest_value: ClassVar[float] = 1e18  # Of an input or a reward. Its square fits float32.
 
     def init_params(self, key: jax.Array, spaces: Spaces) -> PyTree:
         """Where meta-training starts. By default there is nothing to meta-learn."""

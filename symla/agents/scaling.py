@@ -77,5 +77,10 @@ class InputScaling(Settings):
         deviation = x - moments.mean
         mean = moments.mean + deviation / count if center else moments.mean
         variance = moments.variance + (deviation * (x - mean) - moments.variance) / count
-        normalized = (x - mean) * jax.lax.rsqrt(variance + 1e-12)
+        normalized = (x - mean) * jax.lax.rsqrt(_padded(variance))
         return Moments(count, mean, variance), jnp.clip(normalized, -self.clip, self.clip)
+
+
+def _padded(variance: jax.Array) -> jax.Array:
+    """Never zero. The padding shrinks with a small variance, so that tiny units are not lost."""
+    return variance + jnp.where(variance > 1e-36, jnp.minimum(1e-4 * variance, 1e-12), 1e-12)

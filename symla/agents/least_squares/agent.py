@@ -52,6 +52,7 @@ class LeastSquares(Agent):
     """
 
     has_rare_work = True
+    largest_value = 1e30  # It squares nothing before it has scaled it.
 
     features: Count = 128
     """The number of random features."""

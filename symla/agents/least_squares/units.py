@@ -9,6 +9,7 @@ from symla.agents.least_squares.experience import Rows
 
 STATISTICS = 9  # The length of `describe`.
 _TINY = 1e-30
+_STEADY = 0.9  # The share of steps that makes one reward the usual one.
 _FARTHEST = 30.0  # In units. It bounds the first change in something that was constant so far.
 
 
@@ -60,8 +61,15 @@ def reward_scale(summary: Summary, hyperparameter: jax.Array) -> Scale:
 
 
 def base_reward(rows: Rows) -> jax.Array:
-    """What every step within an episode has paid at least, or cost at least."""
-    return jnp.clip(0.0, *rows.bounds(rows.data.rewards, rows.data.endings == 0))
+    """What every step within an episode has paid at least, or cost at least.
+
+    If nearly all have paid the same, the others do not count: one stray zero would erase it.
+    """
+    rewards, is_within = rows.data.rewards, (rows.data.filled > 0) & (rows.data.endings == 0)
+    usual = rewards[(is_within & (rewards == rows.successors(rewards))).argmax()]
+    is_usual = is_within & (rewards == usual)
+    is_steady = is_usual.sum() >= _STEADY * is_within.sum()
+    return jnp.clip(0.0, *rows.bounds(rewards, jnp.where(is_steady, is_usual, is_within)))
 
 
 def is_early(endings: jax.Array, longest: jax.Array) -> jax.Array:

@@ -16,6 +16,7 @@ from symla.core.spaces import Percept, PyTree, Spaces
 
 VOTE_GAIN = 0.25  # So that the fast weights start out no louder than the LSTMs.
 _EXTRA_SIGNALS = 5
+_LEAST_PEAK = 1e-30
 
 
 class DeltaState(NamedTuple):
@@ -91,7 +92,7 @@ class DeltaSymLA(SymLA):
     ) -> tuple[Any, jax.Array]:
         cells, (below, above, signals) = self._sense(state.cells, percept, spaces)
         peak = jnp.maximum(jnp.abs(percept.observation), state.peak * (1 - 1 / self.scaling.window))
-        below = jnp.column_stack([below, percept.observation / jnp.maximum(peak, 1e-12)])
+        below = jnp.column_stack([below, percept.observation / jnp.maximum(peak, _LEAST_PEAK)])
         above = jnp.column_stack([above, percept.action**2])
         moments, reward = self._standardise(state.reward, percept.reward)
         youth = jax.lax.rsqrt(1 + moments.count)

@@ -50,6 +50,14 @@ def test_the_base_reward_is_what_every_step_before_an_ending_has_in_common(rewar
     assert units.base_reward(Rows(replay)) == base_reward
 
 
+@pytest.mark.parametrize("stray", [0, 0.01, -3])
+def test_one_stray_reward_leaves_the_base_reward(stray):
+    replay = Experience.empty((32, 1), 1, 1, 1)._replace(
+        rewards=np.float32([stray, *[1] * 31])[:, None], filled=np.ones((32, 1), np.float32)
+    )
+    assert units.base_reward(Rows(replay)) == 1
+
+
 def test_units_of_observations_and_rewards_make_no_difference():
     percepts = trajectories.draw_percepts(SPACES)
     rescaled = percepts._replace(
