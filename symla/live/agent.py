@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from symla.core.errors import SymlaError
-from symla.live import _history, conversion
+from symla.live import _guarding, _history, conversion
 from symla.live.lives import Lives, Snapshot, Source
 from symla.live.numbers import as_flags, as_numbers
 from symla.live.program import DONE, OBSERVATION, OVERRIDDEN, REWARD, TRUNCATED
@@ -30,8 +30,9 @@ class LiveAgent(Lives):
         observation_space: gymnasium.Space[Any],
         action_space: gymnasium.Space[Any],
         seed: int,
+        guard: bool = True,
     ) -> None:
-        super().__init__(learner, observation_space, action_space, seed)
+        super().__init__(learner, observation_space, action_space, seed, guard=guard)
 
     def step(
         self,
@@ -103,6 +104,7 @@ class LiveAgent(Lives):
         """Stores the learner, the spaces and the life so far, for `symla.load_agent`."""
         header, arrays = self.learner.contents()
         header |= storage.stamp("agent", LIVE_VERSION) | {"layout": self._layout()}
+        header["guard"] = self._has_guard
         with self._exclusively():
             for kind, names in self._now.columns.items():
                 arrays[f"columns/{kind}"] = np.array(names, str)
@@ -112,8 +114,7 @@ class LiveAgent(Lives):
                     before = None if snapshot.is_pending else snapshot.before
                     for name, buffer in (("state", snapshot.buffer), ("before", before)):
                         if buffer is not None:
-                            state = self._program.unpack(np.asarray(buffer))
-                            arrays |= storage.name_leaves(state, f"{prefix}{name}")
+                            arrays |= self._named(np.asarray(buffer), prefix, name)
                     vectors = {f"{prefix}last/{n}": getattr(snapshot, n) for n in _VECTORS}
                     arrays |= {name: x for name, x in vectors.items() if x is not None}
             storage.write_atomically(path, storage.pack_archive(header, arrays))
@@ -138,26 +139,36 @@ class LiveAgent(Lives):
             "actions": conversion.layout_of(self.action_space, with_bounds=True),
         }
 
+    def _named(self, buffer: np.ndarray, prefix: str, name: str) -> dict[str, np.ndarray]:
+        arrays = storage.name_leaves(self._program.unpack(buffer), f"{prefix}{name}")
+        guard = buffer[self._program.guard_start :].view(np.float32)
+        return arrays | {f"{prefix}guard/{name}": guard}
+
+    def _packed(self, arrays: dict[str, np.ndarray], prefix: str, name: str) -> jax.Array:
+        state = storage.fill_leaves(self._program.template, f"{prefix}{name}", arrays)
+        size = self._program.guard_size
+        blank = _guarding.for_an_old_life(self.spaces.inputs)[:size]
+        guard = arrays.get(f"{prefix}guard/{name}", blank)
+        if (guard.shape, guard.dtype) != (blank.shape, blank.dtype):
+            raise SymlaError("Its guard has another size.")
+        with jax.core.eval_context():
+            return jax.jit(self._program.pack)(state, guard)
+
     def _restored(self, arrays: dict[str, np.ndarray], prefix: str) -> Snapshot:
-        state = storage.fill_leaves(self._program.template, f"{prefix}state", arrays)
+        buffer, before = self._packed(arrays, prefix, "state"), None
         inputs, outputs, pending, history = (arrays.get(f"{prefix}last/{n}") for n in _VECTORS)
         if any(x is not None and x.shape != (self._program.input_size,) for x in (inputs, pending)):
             raise SymlaError("Its last inputs have another size.")
         if history is not None and history.shape != (1 + _history.LENGTH,):
             raise SymlaError("Its history of rewards has another size.")
-        with jax.core.eval_context():
-            pack, before = jax.jit(self._program.pack), None
-            buffer = pack(state)
-            if any(name.startswith(f"{prefix}before") for name in arrays):
-                before = pack(
-                    storage.fill_leaves(self._program.template, f"{prefix}before", arrays)
-                )
+        if any(name.startswith(f"{prefix}before") for name in arrays):
+            before = self._packed(arrays, prefix, "before")
         columns: dict[str, Any] = {
             name.removeprefix("columns/"): tuple(names.tolist())
             for name, names in arrays.items()
             if name.startswith("columns/")
         }
-        if inputs is None and np.any(getattr(state, "last_action", 0)):
+        if inputs is None and np.any(arrays.get(f"{prefix}state/last_action", 0)):
             inputs = self._new_inputs()  # Release 0.1.0 stored the state alone.
         return Snapshot(
             buffer, inputs, outputs, pending, pending is not None, before, history, columns

@@ -46,9 +46,10 @@ class Learner:
         observation_space: gymnasium.Space[Any],
         action_space: gymnasium.Space[Any],
         seed: int = 0,
+        guard: bool = True,
     ) -> LiveAgent:
-        """A new lifetime."""
-        return LiveAgent(self, observation_space, action_space, seed)
+        """A new lifetime. Without `guard`, even the wildest value reaches the learner as it is."""
+        return LiveAgent(self, observation_space, action_space, seed, guard)
 
     def agents(
         self,
@@ -57,9 +58,10 @@ class Learner:
         count: int,
         seed: int = 0,
         autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
+        guard: bool = True,
     ) -> LiveAgents:
         """`count` separate lifetimes that step in one call. The spaces are those of one."""
-        return LiveAgents(self, observation_space, action_space, count, seed, autoreset_mode)
+        return LiveAgents(self, observation_space, action_space, count, seed, autoreset_mode, guard)
 
     def check_spaces(self, spaces: Spaces) -> None:
         """Raises SymlaError if it cannot act in these spaces."""
@@ -231,7 +233,8 @@ def load_agent(
 ) -> LiveAgent:
     """Continues the lifetime that `agent.save(path)` stored. Pass the same spaces."""
     header, arrays = storage.read_archive(path, "agent", LIVE_VERSION)
-    agent = _from_contents(header, arrays, path).agent(observation_space, action_space)
+    learner = _from_contents(header, arrays, path)
+    agent = learner.agent(observation_space, action_space, guard=header.get("guard", True))
     try:
         if "layout" in header:  # Release 0.1.0 did not record it.
             agent.require_layout(header["layout"])

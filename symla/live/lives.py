@@ -4,16 +4,19 @@ import contextlib
 import copy
 import threading
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, Protocol, Self
 
 import gymnasium
 import jax
 import numpy as np
 
 from symla.agents.base import Agent
+from symla.core import _guard
 from symla.core.errors import SymlaError
 from symla.core.spaces import PyTree, Spaces
-from symla.live import _columns, _history, conversion, program
+from symla.live import _columns, _guarding, _history, conversion, program
+from symla.live._outcomes import Snapshot as Snapshot
+from symla.live._outcomes import _choose, _Outcomes
 from symla.live.action_groups import MOST_ACTIONS, ActionGroups, groups_of
 from symla.live.numbers import as_flags, as_numbers
 from symla.live.program import DETERMINISTIC, DONE, OBSERVATION, OVERRIDDEN, REWARD, TRUNCATED
@@ -34,21 +37,7 @@ class Source(Protocol):
     def contents(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]: ...
 
 
-class Snapshot(NamedTuple):
-    """All that changes in life. A step replaces it as a whole, so a failed one changes nothing."""
-
-    buffer: Any  # The packed state.
-    inputs: np.ndarray | None = None  # Of the last step.
-    outputs: np.ndarray | None = None
-    # Inputs that a log or an ending left for the next step. They count where `is_pending`.
-    pending: np.ndarray | None = None
-    is_pending: Any = False
-    before: Any = None  # The packed state that the last step began with.
-    history: np.ndarray | None = None  # Of a recurrent agent's rewards.
-    columns: dict[str, _columns.Names | None] = {}  # noqa: RUF012  Never changed in place.
-
-
-class Lives:
+class Lives(_Outcomes):
     """One lifetime, or with `count` so many."""
 
     def __init__(
@@ -58,6 +47,7 @@ class Lives:
         action_space: gymnasium.Space[Any],
         seed: int,
         count: int | None = None,
+        guard: bool = True,
     ) -> None:
         _check_seed(seed)
         forks.refuse_if_inherited()
@@ -65,7 +55,7 @@ class Lives:
         for spaces, _ in groups:
             learner.check_spaces(spaces)
         with jax.core.eval_context():  # Also when called under `jax.jit`, keep no tracer.
-            self._program = program.program_for(learner.architecture, groups, count)
+            self._program = program.program_for(learner.architecture, groups, count, bool(guard))
             if max(spaces.outputs for spaces, _ in groups) > MOST_ACTIONS:
                 raise SymlaError(
                     f"One choice can have at most {MOST_ACTIONS:,} actions. Use a MultiDiscrete."
@@ -79,6 +69,7 @@ class Lives:
         self._lock, self._is_busy = threading.RLock(), False
         self._frozen_at: Snapshot | None = None  # What a frozen policy goes back to.
         self._specialty = learner.specialty  # Until it has warned.
+        self._has_guard, self._gravest_warning = bool(guard), 0
 
     @property
     def probabilities(self) -> Any:
@@ -151,7 +142,7 @@ class Lives:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         spaces, count = (state["observation_space"], state["action_space"]), state["_batch"]
-        Lives.__init__(self, state["learner"], *spaces, 0, *count)
+        Lives.__init__(self, state["learner"], *spaces, 0, *count, guard=state["_has_guard"])  # type: ignore[misc]
         vars(self).update(state)
 
     def _newborn(self, seed: int) -> jax.Array:
@@ -166,9 +157,6 @@ class Lives:
         if names is not known.get(kind):
             self._now = self._now._replace(columns=known | {kind: names})
         return value
-
-    def _new_inputs(self) -> np.ndarray:
-        return np.zeros((*self._batch, self._program.input_size), np.float32)
 
     def _read(self, observation: Any, reward: Any, done: Any, truncated: Any) -> np.ndarray:
         # Each NumPy call here costs about as much as the agent's own arithmetic, so there are few.
@@ -215,54 +203,6 @@ class Lives:
             finally:
                 self._is_busy = False
 
-    def _interrupt(self) -> None:
-        """Voids the last action of each life that has acted, unless its outcome is known."""
-        where = ~np.asarray(self._now.is_pending)
-        self._take_back(where)
-        self._end_pending(where)
-
-    def _take_back(self, where: Any) -> None:
-        """Undoes the last step. The outcome that it was told of waits for the next observation."""
-        now = self._now
-        if now.inputs is None or not np.any(where):
-            return
-        inputs = now.inputs
-        if now.before is None:  # In a file of an earlier release. No action gets the credit.
-            inputs = self._new_inputs()
-            inputs[..., REWARD] = now.inputs[..., REWARD]  # Zero may be far outside its range.
-            inputs[..., [DONE, TRUNCATED, OVERRIDDEN]] = 1
-        else:
-            self._now = now._replace(buffer=self._program.restart(now.buffer, now.before, where))
-        self._hold(inputs, where)
-
-    def _end_pending(self, where: Any = True) -> None:
-        """Where no episode has ended with the pending outcome, a time limit ends it."""
-        if (pending := self._now.pending) is not None:
-            pending = pending.copy()
-            is_cut = where & (pending[..., DONE] == 0)
-            pending[..., [DONE, TRUNCATED]] = _choose(is_cut, 1, pending[..., [DONE, TRUNCATED]])
-            self._now = self._now._replace(pending=pending)
-
-    def _do_without_reward(self, inputs: np.ndarray) -> Any:
-        """Takes the last step back, except in the lives that it returns: they need its sights."""
-        now, seen = self._now, slice(OBSERVATION, self._program.forbidden_start)
-        if now.inputs is None:
-            return False
-        is_open, is_done = ~np.asarray(now.is_pending), inputs[..., DONE] > 0
-        has_moved = (inputs[..., seen] != now.inputs[..., seen]).any(-1)
-        goes_on = is_open & ~is_done & has_moved & self._program.agent.is_recurrent
-        self._take_back(is_open & ~goes_on)
-        self._end_pending(is_open & is_done)
-        if now.history is not None:
-            inputs[..., REWARD] = _history.typical_reward(now.history)
-        return goes_on
-
-    def _hold(self, inputs: np.ndarray, where: Any = True) -> None:
-        """Keeps the outcome of the last action for the next step, in place of what that is told."""
-        now = self._now
-        pending = inputs if now.pending is None else _choose(where, inputs, now.pending)
-        self._now = now._replace(pending=pending, is_pending=np.logical_or(now.is_pending, where))
-
     def _advance(
         self, inputs: np.ndarray, acts: np.ndarray | None = None, has_reward: bool = True
     ) -> np.ndarray:
@@ -298,10 +238,13 @@ class Lives:
                 "functions of `learner.architecture`."
             )
         outputs = np.asarray(result)
-        if not (outputs[:, 0].all() if self._batch else outputs[0]):
+        is_usual = (outputs[:, 0] == 1).all() if self._batch else outputs[0] == 1
+        if not is_usual and not outputs[..., 0].all():
             self._refuse(inputs)
         if holds is not False and holds.any():
             buffer = self._program.hold(before, buffer, holds)
+        if not is_usual:
+            buffer = self._heed_guard(buffer, outputs[..., 0] - 1)
         if probe:
             inputs = inputs.copy()  # JAX may share its memory.
             inputs[..., DETERMINISTIC] *= ~probe[0].any(-1)
@@ -309,18 +252,31 @@ class Lives:
         if acts is not None and not acts.all():
             buffer = _keep_idle(acts, buffer, now.buffer)
             outputs = outputs if now.outputs is None else _choose(acts, outputs, now.outputs)
-            pending, is_pending = inputs, ~acts
+            pending, is_pending = inputs, ~acts  # type: ignore[assignment]
         self._now = Snapshot(
             buffer, inputs, outputs, pending, is_pending, before, history, now.columns
         )
         return outputs[..., 1 : -self._program.outputs]
 
-    def _remember(self, inputs: np.ndarray, where: Any = True) -> None:
-        if self._program.agent.is_recurrent:
-            old = _history.empty(self._batch) if self._now.history is None else self._now.history
-            new = _history.extend(old, inputs[..., REWARD])
-            history = new if where is True else _choose(where, new, old)
-            self._now = self._now._replace(history=history)
+    def _heed_guard(self, buffer: jax.Array, report: np.ndarray) -> jax.Array:
+        """Warns once, and once more if a restart comes later. A frozen policy never restarts."""
+        verdicts, channels = _guarding.read(report, self.spaces.inputs)
+        if self._frozen_at is not None:
+            verdicts = verdicts * (verdicts < _guard.RESTART)
+        grave = verdicts * (verdicts & _guard.WARN)
+        life = np.unravel_index(grave.argmax(), self._batch)
+        if grave[life] > self._gravest_warning:
+            self._gravest_warning, channel = int(grave[life]), int(channels[life])
+            words = np.asarray(buffer)[life][self._program.guard_start :]
+            kind, where = "reward", ""
+            if channel < self.spaces.inputs:
+                kind, where = "reading", self._describe(channel)
+            where += f" in life {life[0]}" if life else ""
+            value = _guarding.last_outlier(words, channel)
+            _guarding.warn(f"{kind} {value:g}{where}", self._gravest_warning)
+        if (is_due := verdicts >= _guard.RESTART).any():
+            return self._program.rebirth(self._weights, buffer, is_due)
+        return buffer
 
     def _refuse(self, inputs: np.ndarray) -> None:
         if np.isfinite(inputs).all():
@@ -331,24 +287,11 @@ class Lives:
         raise SymlaError(f"The {culprit} is NaN, infinite or too large for float32{where}.")
 
     def _first_fault(self, seen: np.ndarray) -> str:
-        index = int(np.argwhere(~np.isfinite(seen))[0, -1])
+        return self._describe(int(np.argwhere(~np.isfinite(seen))[0, -1]))
+
+    def _describe(self, index: int) -> str:
         names = self._now.columns.get("observations")
         return _columns.describe(self.observation_space, names, index)
-
-    def _recall(self, inputs: np.ndarray, source: Snapshot, replaces: Any = None) -> np.ndarray:
-        """Puts in the outcome that `source` holds. Where `replaces`, nothing of theirs is kept."""
-        held = self._new_inputs() if source.pending is None else source.pending
-        merged, taken = inputs.copy(), slice(self._program.taken_start, None)
-        merged[..., [REWARD, TRUNCATED, OVERRIDDEN]] = held[..., [REWARD, TRUNCATED, OVERRIDDEN]]
-        merged[..., taken] = held[..., taken]
-        if replaces is not None:
-            merged[..., DONE] = held[..., DONE]
-            return _choose(replaces, merged, inputs)
-        merged[..., DONE] = np.maximum(held[..., DONE], inputs[..., DONE])
-        merged[..., TRUNCATED] = np.where(
-            held[..., DONE], held[..., TRUNCATED], inputs[..., TRUNCATED]
-        )
-        return _choose(source.is_pending, merged, inputs)
 
     def _check_specialty(self, specialty: Specialty, inputs: np.ndarray) -> None:
         seen, before = slice(OBSERVATION, self._program.forbidden_start), self._now.inputs
@@ -371,10 +314,6 @@ _MADE_AT_BIRTH = ("_program", "_weights", "_encode", "_actions", "_lock", "_is_b
 def _check_seed(seed: Any) -> None:
     if not hasattr(seed, "__index__") or not 0 <= int(seed) < 2**32:
         raise SymlaError(f"The seed must be a whole number from 0 to 2**32 - 1, not {seed!r}.")
-
-
-def _choose(where: Any, first: Any, second: np.ndarray) -> np.ndarray:
-    return np.where(np.expand_dims(where, -1), first, second)
 
 
 def _on_host(snapshot: Snapshot | None) -> Snapshot | None:

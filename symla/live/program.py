@@ -18,6 +18,7 @@ from symla.agents.base import Agent, param_shapes
 from symla.core import actions, rng
 from symla.core.errors import SymlaError
 from symla.core.spaces import Percept, PyTree, Spaces, as_wide_as
+from symla.live import _guarding
 from symla.runtime import devices, memory
 
 Groups = tuple[tuple[Spaces, int], ...]
@@ -83,13 +84,15 @@ def _step_group(
 
 
 class Program:
-    """For one life, or with `count` for so many. Outputs are [is sound | actions | probabilities].
+    """For one life, or with `count` for so many. Outputs are [status | actions | probabilities].
+
+    The status is 0 if the step is unsound, and otherwise 1 more than the guard's report.
 
     The state of one group is a `LiveState`. That of several is a tuple of them, one for each kind
-    of group, with a first axis over the groups.
+    of group, with a first axis over the groups. In a buffer, the guard's words follow it.
     """
 
-    def __init__(self, agent: Agent, groups: Groups, count: int | None) -> None:
+    def __init__(self, agent: Agent, groups: Groups, count: int | None, guard: bool = True) -> None:
         self.agent, self.groups, self.batch = agent, groups, () if count is None else (count,)
         self.is_single = groups[0][1] == len(groups) == 1
         self.outputs = sum(n * spaces.outputs for spaces, n in groups)
@@ -99,16 +102,21 @@ class Program:
 
         self._weights = jax.eval_shape(agent.prepare, param_shapes(agent, groups[0][0]))
         self.template = jax.eval_shape(self._first_state, self._weights, np.uint32(0))
+        leaves = jax.tree.leaves(self.template)
+        self.guard_start = sum(x.size * _wide(x.dtype).itemsize // 4 for x in leaves)
+        self.guard_size = _guarding.size(groups[0][0].inputs) if guard else 0
         self.birth = self._compile(
             lambda weights, seed: self.pack(self._first_state(weights, seed))
         )
+        self.rebirth = self._compile(self._rebirth)
         self.step = self._compile(self._step)
         self.restart = jax.jit(jnp.vectorize(self._restart, signature="(n),(n),()->(n)"))
         self.hold = jax.jit(jnp.vectorize(self._hold, signature="(n),(n),()->(n)"))
         self.needs_probing = agent.needs_probing and any(spaces.continuous for spaces, _ in groups)
 
-    def pack(self, state: PyTree) -> jax.Array:
-        leaves = [jnp.asarray(x).astype(_wide(x.dtype)) for x in jax.tree.leaves(state)]
+    def pack(self, state: PyTree, guard: Any = None) -> jax.Array:
+        guard = jnp.zeros(self.guard_size, jnp.uint32) if guard is None else guard
+        leaves = [jnp.asarray(x).astype(_wide(x.dtype)) for x in jax.tree.leaves((state, guard))]
         return jnp.concatenate([leaf.ravel().view(jnp.uint32) for leaf in leaves])
 
     def unpack(self, buffer: Any) -> PyTree:
@@ -124,7 +132,7 @@ class Program:
     def check_memory(self) -> None:
         """Raises before anything large is made."""
         lives = math.prod(self.batch)
-        words = sum(x.size * _wide(x.dtype).itemsize // 4 for x in jax.tree.leaves(self.template))
+        words = self.guard_start + self.guard_size
         vectors = 4 * lives * 8 * self.input_size  # With their copies and indices on the host.
         needed, available = 12 * lives * words + vectors, devices.memory_per_device()
         available *= len(devices.local()) if jax.default_backend() == "cpu" else 1
@@ -169,6 +177,17 @@ class Program:
         self, weights: PyTree, buffer: jax.Array, inputs: jax.Array, *probe: jax.Array
     ) -> PyTree:
         head, forbidden, taken = jnp.split(inputs, [self.forbidden_start, self.taken_start])
+        is_finite, guard, report = (
+            jnp.isfinite(head).all(),
+            buffer[self.guard_start :],
+            jnp.float32(0),
+        )
+        if self.guard_size:
+            guard, (observation, reward, _), report = _guarding.screen(
+                guard, head[OBSERVATION:], head[REWARD : TRUNCATED + 1], self.agent.largest_value
+            )
+            head = jnp.concatenate([reward[None], head[DONE:OBSERVATION], observation])
+            head = jax.lax.optimization_barrier(head)  # Or XLA repeats the guard in each reader.
         states, results, start = self.unpack(buffer), [], 0
         for kind, (spaces, count) in enumerate(self.groups):
             step = functools.partial(_step_group, self.agent, spaces, weights, head)
@@ -181,9 +200,9 @@ class Program:
             start = end
         states, chosen, probabilities = zip(*results, strict=True)
         outputs = jnp.concatenate([x.ravel() for x in (*chosen, *probabilities)])
-        buffer = self.pack(states)
-        is_sound = jnp.isfinite(head).all() & ~self._has_nan(buffer) & ~jnp.isnan(outputs).any()
-        return buffer, jnp.concatenate([is_sound[None].astype(jnp.float32), outputs])
+        buffer = self.pack(states, guard)
+        is_sound = is_finite & ~self._has_nan(buffer) & ~jnp.isnan(outputs).any()
+        return buffer, jnp.concatenate([jnp.where(is_sound, 1 + report, 0)[None], outputs])
 
     def _has_nan(self, buffer: jax.Array) -> jax.Array:
         """A NaN policy still picks actions, so a broken agent shows only in its state."""
@@ -205,7 +224,15 @@ class Program:
             self.unpack(buffer),
             self.unpack(snapshot),
         )
-        return jnp.where(is_due, self.pack(states), buffer)
+        return jnp.where(is_due, self.pack(states, snapshot[self.guard_start :]), buffer)
+
+    def _rebirth(self, weights: PyTree, buffer: jax.Array, is_due: jax.Array) -> jax.Array:
+        """The learner forgets all. The guard, the last action and the random stream go on."""
+        lives = jax.tree.leaves(self.unpack(buffer), is_leaf=_is_live_state)
+        newborn = self._first_state(weights, lives[0].stream.ravel()[0])
+        pairs = zip(lives, jax.tree.leaves(newborn, is_leaf=_is_live_state), strict=True)
+        states = [old._replace(agent_state=new.agent_state) for old, new in pairs]
+        return jnp.where(is_due, self.pack(states, buffer[self.guard_start :]), buffer)
 
     def _hold(self, before: jax.Array, after: jax.Array, is_due: jax.Array) -> jax.Array:
         hold = self.agent.hold if self.is_single else jax.vmap(self.agent.hold)
@@ -213,20 +240,24 @@ class Program:
             lambda old, new: new._replace(agent_state=hold(old.agent_state, new.agent_state)),
             self.unpack(before),
             self.unpack(after),
-            is_leaf=lambda node: isinstance(node, LiveState),
+            is_leaf=_is_live_state,
         )
-        return jnp.where(is_due, self.pack(states), after)
+        return jnp.where(is_due, self.pack(states, after[self.guard_start :]), after)
 
 
 @functools.lru_cache(maxsize=64)
-def _cached(agent: Agent, groups: Groups, count: int | None, is_x64: bool) -> Program:
-    program = Program(agent, groups, count)
+def _cached(agent: Agent, groups: Groups, count: int | None, guard: bool, is_x64: bool) -> Program:
+    program = Program(agent, groups, count, guard)
     program.check_memory()
     return program
 
 
-def program_for(agent: Agent, groups: Groups, count: int | None) -> Program:
-    return _cached(agent, groups, count, jax.config.values["jax_enable_x64"])
+def program_for(agent: Agent, groups: Groups, count: int | None, guard: bool = True) -> Program:
+    return _cached(agent, groups, count, guard, jax.config.values["jax_enable_x64"])
+
+
+def _is_live_state(node: Any) -> bool:
+    return isinstance(node, LiveState)
 
 
 def _wide(dtype: np.dtype[Any]) -> np.dtype[Any]:

@@ -18,6 +18,10 @@ class OutOfDistributionWarning(UserWarning):
     """A specialist meets another kind of task than its own, and may do no better than chance."""
 
 
+class WildValueWarning(UserWarning):
+    """A reading or a reward lay far from all others, and was kept from the learner."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Specialty:
     """What a learner can take. None stands for anything."""

@@ -25,6 +25,7 @@ class LiveAgents(Lives):
         count: int,
         seed: int = 0,
         autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
+        guard: bool = True,
     ) -> None:
         if not hasattr(count, "__index__") or count < 1:
             raise SymlaError(f"The count must be a whole number of at least 1, not {count!r}.")
@@ -33,7 +34,7 @@ class LiveAgents(Lives):
         except ValueError:
             modes = [mode.value for mode in AutoresetMode]
             raise unknown("autoreset mode", str(autoreset_mode), modes) from None
-        super().__init__(learner, observation_space, action_space, seed, self.count)
+        super().__init__(learner, observation_space, action_space, seed, self.count, guard)
 
     def __len__(self) -> int:
         return self.count
