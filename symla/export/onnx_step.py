@@ -11,16 +11,20 @@ from collections.abc import Callable
 from typing import Any
 
 import symla
+from symla.agents.scaling import _padded
 from symla.agents.symla import delta, fast_weights
+from symla.agents.symla.agent import SymLA
+from symla.core import _guard
 from symla.core.actions import MAX_LOG_STD
+from symla.export._translation import translate
 from symla.export.graph import Graph, Tensor
 from symla.export.portable import Portable
 from symla.live.learner import Learner
 
 
-def to_onnx(learner: Learner) -> bytes:
+def to_onnx(learner: Learner, guard: bool = True) -> bytes:
     """The serialised model. docs/export.md describes its inputs and outputs."""
-    model = _Step(Portable.of(learner)).build().model("symla_step")
+    model = _Step(Portable.of(learner)).build(guard).model("symla_step")
     model.producer_name, model.producer_version = "symla", symla.__version__
     return bytes(model.SerializeToString())
 
@@ -28,8 +32,8 @@ def to_onnx(learner: Learner) -> bytes:
 class _Slot:
     """A part of the state. Its `value` is replaced in the course of the step."""
 
-    def __init__(self, value: Tensor) -> None:
-        self.value = value
+    def __init__(self, value: Tensor, noise: float = 0.0) -> None:
+        self.value, self.noise, self.outlasts_restart = value, noise, False
 
 
 class _State:
@@ -47,8 +51,14 @@ class _State:
         part = g("Pad", self.flat.columns(start, self.end), g.shape(0, count * (1 - self.is_given)))
         if noise:
             part += (1.0 - self.is_given.as_float()) * g("RandomNormalLike", part, scale=noise)
-        self.slots.append(_Slot(part.reshape(*sizes)))
+        self.slots.append(_Slot(part.reshape(*sizes), noise))
         return self.slots[-1]
+
+    def restart(self, is_due: Tensor) -> None:
+        for slot in self.slots:
+            if not slot.outlasts_restart:
+                first = slot.noise and self.graph("RandomNormalLike", slot.value, scale=slot.noise)
+                slot.value = self.graph("Where", is_due, first, slot.value)
 
     def next(self) -> Tensor:
         checked = self.flat.reshape(self.end * self.is_given)  # Fails for a state of other sizes.
@@ -76,7 +86,7 @@ class _Step:
         self.state = _State(g, g.input("state", ["state_size"], "Empty at birth."))
         self.inputs, self.outputs = g("Shape", self.observation), g("Shape", self.action)
 
-    def build(self) -> Graph:
+    def build(self, guard: bool = True) -> Graph:
         g, s, take = self.g, self.settings, self.state.take
         noise = float(s["initial_state_scale"]) * s["has_random_start"]
         layers = [
@@ -86,10 +96,13 @@ class _Step:
             ]
             for a, b in itertools.pairwise([self.inputs, *s["hidden_layers"], self.outputs])
         ]
+        restarts = self._screen() if guard else None
         born = take(1)
         self.has_lived, born.value = born.value, g("Max", born.value, 1.0)
         think: Callable[..., Tensor] = self._delta if s["has_fast_weights"] else self._plain
         output = think(layers, *self._sense())
+        if restarts is not None:
+            self.state.restart(restarts)
 
         first = output.columns(0, 1).reshape(self.outputs)
         second = output.columns(1, 2).sum(1) if s["message_size"] > 1 else 0.0 * first
@@ -100,6 +113,26 @@ class _Step:
         g.output("deviation", ["actions"], "Their standard deviation.", deviation)
         g.output("next_state", ["next_state_size"], "The next `state`.", self.state.next())
         return g
+
+    def _screen(self) -> Tensor:
+        """Puts the guard's values in place of those given, and returns whether to restart."""
+        g, take, inputs = self.g, self.state.take, self.inputs
+        slots = [*(take(inputs + 2) for _ in _guard.Channels._fields), take(1), take(1)]
+        *channels, age, is_in_episode = (slot.value for slot in slots)
+        after, values, verdicts = translate(
+            g,
+            functools.partial(_guard.screen_channels, largest=SymLA.largest_value),
+            _guard.GuardState(_guard.Channels(*channels), age, is_in_episode),  # type: ignore[arg-type]
+            g.join(self.observation, self.reward, self.reward),
+            g("Pad", [1.0, 2.0], g.shape(inputs, 0)),
+            self.done,
+            self.truncated,
+        )
+        for slot, value in zip(slots, [*after.channels, *after[1:]], strict=True):
+            slot.value, slot.outlasts_restart = value, True
+        self.observation = values.columns(0, inputs)
+        self.reward = values.columns(inputs, inputs + 2).sum(0).reshape(1)
+        return g("GreaterOrEqual", verdicts.max(0), float(_guard.RESTART))
 
     def _sense(self) -> tuple[Tensor, Tensor, Tensor]:
         g, s, action = self.g, self.settings, self.action
@@ -140,7 +173,8 @@ class _Step:
         if center:
             mean.value += deviation / count.value
         variance.value += (deviation * (x - mean.value) - variance.value) / count.value
-        return g("Clip", (x - mean.value) / g("Sqrt", variance.value + 1e-12), -clip, clip), moments
+        deviation = g("Sqrt", translate(g, _padded, variance.value))
+        return g("Clip", (x - mean.value) / deviation, -clip, clip), moments
 
     def _as_message(self, values: Tensor) -> Tensor:
         return self.g("Pad", values.unsqueeze(1), [0, 0, 0, self.settings["link_size"] - 1])
@@ -196,7 +230,9 @@ class _Step:
         peak = self.state.take(self.inputs)
         faded = peak.value * (1 - 1 / self.scaling["window"])
         peak.value = g("Max", g("Abs", self.observation), faded)
-        below = g.join(below, (self.observation / g("Max", peak.value, 1e-12)).unsqueeze(1))
+        below = g.join(
+            below, (self.observation / g("Max", peak.value, delta._LEAST_PEAK)).unsqueeze(1)
+        )
         above = g.join(above, (self.action * self.action).unsqueeze(1))
         reward, moments = self._normalize(self.reward, 1, center=True)
         for moment in moments:

@@ -26,7 +26,12 @@ def page(learner: Learner, name: str) -> str:
 
 
 def read(name: str) -> str:
-    return (WEB / name).read_text(encoding="utf-8")
+    """`agent.js` comes with the modules that it imports, so that it is one file to deploy."""
+    source = (WEB / name).read_text(encoding="utf-8")
+    if name != "agent.js":
+        return source
+    parts = re.sub(r"^export ", "", f"{read('guard.js')}\n{read('network.js')}", flags=re.M)
+    return re.sub(r"(^import .*\n)+", lambda _: parts, source, flags=re.M)
 
 
 def _hash(source: str) -> str:
