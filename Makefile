@@ -8,7 +8,7 @@ SOURCES := pyproject.toml setup.py $(PINS) $(wildcard $(addprefix symla/agents/s
 # Without cached bytecode, every start of JAX takes several seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test test-slow wheels lint docs reference sanitize pins bazel
+.PHONY: demo install test test-slow wheels wheels-lowest wheels-free-threaded lint docs reference sanitize pins bazel
 
 demo: install  ## Meta-train on generated systems, then balance a CartPole for the first time.
 	$(BIN)/python launch/main.py --gin_file=gin_configs/demo.gin --workdir=runs/demo --animate
@@ -23,13 +23,33 @@ test-slow: $(VENV)/installed-all
 
 # For the slow test of installs. Each set is resolved alone, so that an installer has the same
 # choice of versions as it would online.
-wheels: $(BIN)/uv
+wheels: wheels-lowest
 	for version in 3.11 3.13; do \
 	  python=$$($(BIN)/uv python find --no-project --system $$version) || exit 1; \
 	  for wanted in 'setuptools wheel jaxlib gymnax==0.0.9' . '.[gymnax]' '.[all]' '.[compare]'; do \
 	    $$python -m pip download --quiet --dest build/wheels/$$version $$wanted || exit 1; \
 	  done; \
 	done
+
+# The lowest versions that pyproject.toml permits: alone, and with the extras that state theirs.
+wheels-lowest: $(BIN)/uv
+	mkdir -p build/wheels/lowest
+	python=$$($(BIN)/uv python find --no-project --system 3.11) || exit 1; \
+	for extras in '' '--extra=evosax --extra=gymnax --extra=onnx --extra=tensorboard'; do \
+	  $(BIN)/uv pip compile --quiet --python $$python --resolution lowest-direct $$extras pyproject.toml \
+	    > build/wheels/lowest.txt \
+	  && $$python -m pip download --quiet --no-deps --dest build/wheels/lowest \
+	    setuptools -r build/wheels/lowest.txt || exit 1; \
+	done
+
+# Only wheels: the newest Orbax brings gRPC, which would be compiled there.
+wheels-free-threaded: $(BIN)/uv
+	mkdir -p build/wheels
+	python=$$($(BIN)/uv python find --no-project --system 3.14t) \
+	  && $(BIN)/uv pip compile --quiet --python $$python --only-binary :all: pyproject.toml \
+	    > build/wheels/3.14t.txt \
+	  && $$python -m pip download --quiet --no-deps --dest build/wheels/3.14t \
+	    setuptools -r build/wheels/3.14t.txt
 
 lint: $(VENV)/installed-all
 	$(BIN)/ruff check .

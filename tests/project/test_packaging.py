@@ -1,10 +1,12 @@
-"""Builds and installs. Only the test of the documented installs needs packages from elsewhere."""
+"""Builds and installs. Most need the packages that `make wheels` fetches."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -12,6 +14,7 @@ import pytest
 from tests.support.runs import ROOT
 
 pytestmark = pytest.mark.slow
+TRAIN = ["--gin_file=bench/cartpole.gin", "--gin.GENERATIONS=1", "--gin.LIFETIME=5"]
 
 
 def run(*command, cwd, **variables):
@@ -50,8 +53,7 @@ def test_an_sdist_installs_a_whole_program(tmp_path, compiler):
     tools = {} if compiler else {"CC": "false", "CXX": "false"}
     run("fresh/bin/pip", "install", *options, *tmp_path.glob("*.tar.gz"), cwd=tmp_path, **tools)
 
-    flags = ["--gin_file=bench/cartpole.gin", "--gin.GENERATIONS=1", "--gin.LIFETIME=5"]
-    assert ("no CPU kernel" in run("fresh/bin/symla", *flags, cwd=tmp_path)) != compiler
+    assert ("no CPU kernel" in run("fresh/bin/symla", *TRAIN, cwd=tmp_path)) != compiler
     assert (
         "cartpole" in run("fresh/bin/symla", "list", cwd=tmp_path).partition("Bundled learners")[2]
     )
@@ -71,29 +73,90 @@ IMPORTS = {
 }
 
 
-@pytest.mark.parametrize("extras", USES)
-@pytest.mark.parametrize("installer", ["pip", "uv"])
-@pytest.mark.parametrize("version", ["3.11", "3.13"])
-def test_a_documented_install_has_a_working_kernel_and_extras(tmp_path, version, installer, extras):
-    wheels = ROOT / "build/wheels" / version
-    if not wheels.is_dir():
-        pytest.skip("`make wheels` fetches the packages that this installs offline")
-    uv = Path(sys.executable).with_name("uv")
-    python = run(uv, "python", "find", "--no-project", "--offline", version, cwd=tmp_path).strip()
-    run(python, "-m", "venv", "fresh", cwd=tmp_path)
-    install = ["fresh/bin/pip", "install", "--no-compile", "--disable-pip-version-check"]
-    if installer == "uv":
-        install = [uv, "pip", "install", "--offline", "--python=fresh/bin/python"]
-    target = f"{copy_of_checkout(tmp_path)}{extras}"
-    run(*install, "--no-index", f"--find-links={wheels}", target, cwd=tmp_path)
+UV = Path(sys.executable).with_name("uv")
+UV_INSTALL = [UV, "pip", "install", "--offline", "--python=fresh/bin/python"]
 
-    flags = ["--gin_file=bench/cartpole.gin", "--gin.GENERATIONS=1", "--gin.LIFETIME=5"]
+
+@pytest.fixture
+def fresh(tmp_path):
+    """Runs a program of a new environment, which shares no cache with this one."""
     caches = {
         "XLA_FLAGS": "",
         "XDG_CACHE_HOME": str(tmp_path),
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "xla"),
     }
-    assert " kernel) on" in run("fresh/bin/symla", *flags, *USES[extras], cwd=tmp_path, **caches)
-    program = f"import symla; {IMPORTS.get(extras, '')}"
-    run("fresh/bin/python", "-c", program, cwd=tmp_path, **caches)
-    shutil.rmtree(tmp_path / "fresh")
+    yield lambda name, *words: run(f"fresh/bin/{name}", *words, cwd=tmp_path, **caches)
+    shutil.rmtree(tmp_path / "fresh", ignore_errors=True)
+
+
+def install(folder, command, version, wheels, extras="", **variables):
+    wheels = ROOT / "build/wheels" / wheels
+    if not wheels.is_dir():
+        pytest.skip(f"needs {wheels}: see `make wheels` in docs/development.md")
+    python = run(UV, "python", "find", "--no-project", "--offline", version, cwd=folder).strip()
+    run(python, "-m", "venv", "fresh", cwd=folder)
+    target = f"{copy_of_checkout(folder)}{extras}"
+    run(*command, "--no-index", f"--find-links={wheels}", target, cwd=folder, **variables)
+
+
+@pytest.mark.parametrize("extras", USES)
+@pytest.mark.parametrize("installer", ["pip", "uv"])
+@pytest.mark.parametrize("version", ["3.11", "3.13"])
+def test_a_documented_install_has_a_working_kernel_and_extras(
+    tmp_path, fresh, version, installer, extras
+):
+    pip = ["fresh/bin/pip", "install", "--no-compile", "--disable-pip-version-check"]
+    install(tmp_path, UV_INSTALL if installer == "uv" else pip, version, version, extras)
+    assert " kernel) on" in fresh("symla", *TRAIN, *USES[extras])
+    fresh("python", "-c", f"import symla; {IMPORTS.get(extras, '')}")
+
+
+MAIN_JOB = """
+import gymnasium, numpy, symla
+from symla.compare import tasks
+env = gymnasium.make("CartPole-v1")
+spaces = env.observation_space, env.action_space
+agent = symla.load("cartpole").agent(*spaces)
+assert symla.play(agent, env, steps=1000, seed=0).returns.max() > 100
+agent.save("agent.npz")
+assert "allow_pickle" not in numpy.load("agent.npz")
+symla.play(symla.load_agent("agent.npz", *spaces), env, steps=1)
+tasks.catalogue()["cliff_walking"].make(0)
+"""
+
+
+def do_main_job(fresh):
+    assert " kernel) on" in fresh("symla", *TRAIN)
+    assert "Resuming after generation 1" in fresh("symla", *TRAIN, "--gin.GENERATIONS=2")
+    fresh("python", "-c", MAIN_JOB)
+
+
+def assert_at_their_bounds(folder, *extras):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = [line for extra in extras for line in project["optional-dependencies"][extra]]
+    listed = run(UV, "pip", "freeze", "--python=fresh/bin/python", cwd=folder).lower()
+    installed = dict(re.findall(r"(\S+)==(\S+)", listed))
+    for line in wanted or project["dependencies"]:
+        name, bound = re.match(r"([\w-]+)>=([\d.]+)", line.lower()).groups()
+        assert f"{installed[name]}.".startswith(f"{bound}."), line
+
+
+def test_the_lowest_permitted_versions_do_the_main_job(tmp_path, fresh):
+    install(tmp_path, [*UV_INSTALL, "--resolution=lowest-direct"], "3.11", "lowest")
+    assert_at_their_bounds(tmp_path)
+    do_main_job(fresh)
+
+
+def test_the_lowest_permitted_extras_work(tmp_path, fresh):
+    extras = ["evosax", "gymnax", "onnx", "tensorboard"]
+    command = [*UV_INSTALL, "--resolution=lowest-direct"]
+    install(tmp_path, command, "3.11", "lowest", f"[{','.join(extras)}]", CC="false", CXX="false")
+    assert_at_their_bounds(tmp_path, *extras)
+    assert "Meta-testing" in fresh("symla", *TRAIN, *USES["[all]"])
+    fresh("symla", "export", "--learner=cartpole")
+    fresh("python", "-c", "import onnxruntime; onnxruntime.InferenceSession('cartpole.onnx')")
+
+
+def test_free_threaded_python_does_the_main_job(tmp_path, fresh):
+    install(tmp_path, UV_INSTALL, "3.14t", "3.14t")
+    do_main_job(fresh)
