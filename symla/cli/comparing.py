@@ -89,6 +89,7 @@ def compare() -> int:
         peer_share=PEER_SHARE.value,
         seed=SEED.value,
         tuned=Path(TUNED.value or contenders.TUNED).expanduser(),
+        by_kind=not agents,
     )
     records = comparison.run(results, WORKERS.value, flags.RECOMPUTE.value)
     tables, page = report.write(records, workdir / "report")

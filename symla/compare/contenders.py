@@ -2,7 +2,6 @@
 
 import functools
 import importlib.metadata
-import importlib.util
 import itertools
 import json
 import logging
@@ -10,12 +9,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import gymnasium
-
 from symla.agents import InputScaling, Reinforce
+from symla.compare._needs import Package
+from symla.compare._overtime import Recorded
 from symla.compare.peers import PEERS
 from symla.compare.tasks import Env, Kind
-from symla.core.errors import SymlaError, import_extra
+from symla.core.errors import SymlaError
 from symla.evaluation.gymnasium_loop import Transition, live
 from symla.live.learner import Learner, load_or_rule
 from symla.runtime import storage
@@ -57,9 +56,9 @@ def named(name: str, kind: Kind = "control", tuned: Path = TUNED) -> Contender:
 def peer(name: str, settings: Mapping[str, Any]) -> Contender:
     identity: dict[str, Any] = {"settings": dict(settings)}
     if package := PEERS[name].package:
-        if not importlib.util.find_spec(package):  # Importing takes seconds, so workers do that.
-            import_extra(package, "compare")
-        identity[package] = importlib.metadata.version({"sbx": "sbx-rl"}.get(package, package))
+        identity[package] = None  # Stored lives can be read without it, whatever their version.
+        if Package(package).is_met:
+            identity[package] = importlib.metadata.version({"sbx": "sbx-rl"}.get(package, package))
     return Contender(functools.partial(_train, name, dict(settings)), identity)
 
 
@@ -80,21 +79,9 @@ def _live(learner: Learner, env: Env, seed: int, steps: int) -> list[Transition]
     return list(itertools.islice(live(learner, env, seed), steps))
 
 
-class _Recorded(gymnasium.Wrapper[Any, Any, Any, Any]):
-    def __init__(self, env: Env) -> None:
-        super().__init__(env)
-        self.transitions: list[Transition] = []
-
-    def step(self, action: Any) -> Any:
-        _, reward, terminated, truncated, _ = outcome = self.env.step(action)
-        done = bool(terminated or truncated)
-        self.transitions.append(Transition(float(reward), bool(terminated), done))
-        return outcome
-
-
 def _train(
     name: str, settings: dict[str, Any], env: Env, seed: int, steps: int
 ) -> list[Transition]:
-    recorded = _Recorded(env)
+    recorded = Recorded(env)
     PEERS[name].train(recorded, seed, steps, **settings)
     return recorded.transitions[:steps]  # PPO finishes its last batch.

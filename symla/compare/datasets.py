@@ -64,6 +64,11 @@ def fashion_mnist(folder: Path, seed: int) -> LabelBandit:
     return LabelBandit(pixels @ projection, labels)
 
 
+def fashion_needs(folder: Path) -> tuple[Need, ...]:
+    files = (folder / f"t10k-{name}-ubyte.gz" for name in ("images-idx3", "labels-idx1"))
+    return tuple(Data(path, "dataset-fashion-mnist", "fashion_folder") for path in files)
+
+
 def read_idx(folder: Path, prefix: str, count: int = 10_000) -> tuple[np.ndarray, np.ndarray]:
     def read(name: str, header_bytes: int) -> np.ndarray:
         data = gzip.decompress((folder / f"{prefix}-{name}-ubyte.gz").read_bytes())

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
+from symla.compare._overtime import played_out
 from symla.compare.contenders import Contender
 from symla.compare.tasks import Env, Task
 from symla.core.errors import SymlaError
@@ -78,10 +79,13 @@ def run_life(trial: Trial, task: Task, contender: Contender, index: int) -> Life
     env: Env = task.make(seed)
     with contextlib.closing(_Timed(env)) as timed:
         started = time.perf_counter()
-        steps = contender.live(timed, seed, trial.lifetime)
+        if task.by_episode:
+            steps = played_out(contender.live, timed, seed, trial.lifetime)
+        else:
+            steps = contender.live(timed, seed, trial.lifetime)
         seconds = time.perf_counter() - started - timed.seconds
     traces = gymnasium_loop.tally(lambda _: steps, task.score, trial.lifetime, 1)
-    if not np.isfinite(traces.reward).all():
+    if not np.isfinite([step.reward for step in steps]).all():
         raise SymlaError(f"{trial.task} paid a NaN or an infinite reward to {trial.agent}.")
     life = Life(
         index=index,
@@ -89,13 +93,12 @@ def run_life(trial: Trial, task: Task, contender: Contender, index: int) -> Life
         scores=_rounded(traces.scores[0]),
         reward=float(traces.reward[0]),
         episodes=int(traces.episodes[0]),
-        late_episodes=sum(step.done for step in steps[-LATE_STEPS:]),
-        seconds=round(seconds, 4),
+        late_episodes=sum(step.done for step in steps[: trial.lifetime][-LATE_STEPS:]),
+        seconds=round(seconds * trial.lifetime / max(len(steps), trial.lifetime), 4),
     )
     if not task.by_episode:
         return life
-    # An episode that the end of life cut off counts only if it is the only one.
-    returns, lengths = np.array(gymnasium_loop.episodes_of(steps)[: life.episodes or 1]).T
+    returns, lengths = np.array(gymnasium_loop.episodes_of(steps)).T
     current = np.searchsorted(lengths.cumsum(), bin_ends(trial.lifetime))
     curve = returns.take(current, mode="clip")
     return life._replace(score=float(returns.mean()), returns=_rounded(curve))
@@ -107,8 +110,12 @@ class Record:
     def __init__(self, trial: Trial, task: Task, contender: Contender, folder: Path) -> None:
         self.trial, self.task, self.contender = trial, task, contender
         own = {name: x for name, x in trial._asdict().items() if name != "lifetimes"}
+        if task.by_episode:
+            own["plays_out"] = True  # Lives without it dropped an episode, and ignored masks.
         self.settings = json.loads(json.dumps(own | contender.identity))
         self.path = folder / trial.file_name
+        if None in self.settings.values():
+            self._fill_in_from_stored()
         if self.path.exists() and read_results(self.path)[1].get("settings") != self.settings:
             digest = hashlib.sha256(json.dumps(self.settings).encode()).hexdigest()[:8]
             self.path = self.path.with_stem(f"{self.path.stem}-{digest}")
@@ -119,6 +126,16 @@ class Record:
             raise SymlaError(
                 f"The lives in {self.path} are damaged ({error!r}). Remove it."
             ) from None
+
+    def _fill_in_from_stored(self) -> None:
+        """The version of a package that is not installed is that of the lives at hand."""
+        for path in sorted(self.path.parent.glob(f"{self.path.stem}*.json"), reverse=True):
+            stored = read_results(path)[1].get("settings") or {}
+            found = {name: stored.get(name) for name, x in self.settings.items() if x is None}
+            if stored == self.settings | found:
+                self.settings = stored
+                self.contender = self.contender._replace(identity=self.contender.identity | found)
+                return
 
     @property
     def lives(self) -> list[Life]:

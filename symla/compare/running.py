@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from symla.compare import contenders
+from symla.compare._needs import Need, require
 from symla.compare.measuring import Record, Trial, run_life
 from symla.compare.peers import PEERS, units
 from symla.compare.tasks import Env, Task
@@ -32,6 +33,7 @@ class Comparison:
     peer_share: float = 0.2  # Of the lifetimes, for peers that train a network.
     seed: int = 0
     tuned: Path = contenders.TUNED
+    by_kind: bool = False  # Whether peers sit out other kinds of task without a warning.
 
     def run(
         self, folder: Path, workers: int | None = None, recompute: bool = False
@@ -40,7 +42,7 @@ class Comparison:
         with storage.writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
         with locks.holding(folder), Workers(workers) as pool:
-            records = self._plan(folder)
+            records = self._plan(folder, recompute)
             for record in records if recompute else ():
                 record.start_again()
             # Everyone's first life comes first, so that a mistake shows early.
@@ -56,26 +58,39 @@ class Comparison:
                 records[n].add(life)
         return records
 
-    def _plan(self, folder: Path) -> list[Record]:
-        """Makes every task and contender, so that a mistake shows now and not in an hour."""
+    def _plan(self, folder: Path, recompute: bool) -> list[Record]:
+        """Makes every task with lives to live, so that a mistake shows now and not in an hour."""
         sources = label_agents([*self.agents, *[RANDOM] * (RANDOM not in self.agents)])
         contender_of, records = functools.cache(contenders.named), []
+        needs: list[Need] = []
+        absences: dict[tuple[str, str], list[str]] = {}
         for name, task in self.tasks.items():
-            with contextlib.closing(task.make(0)) as env:
-                refusals = {label: _refusal(s, task, env) for label, s in sources.items()}
+            refusals = {label: _wrong_kind(source, task) for label, source in sources.items()}
+            expected = {label for label, why in refusals.items() if why and self.by_kind}
+            own = {
+                label: Record(self._trial(name, label, source), task, contender, folder)
+                for label, source in sources.items()
+                if not refusals[label]
+                for contender in [contender_of(source, task.kind, self.tuned)]
+            }
+            if due := [label for label, record in own.items() if recompute or record.missing]:
+                needs += task.needs
+                if all(need.is_met for need in task.needs):
+                    with contextlib.closing(task.make(0)) as env:
+                        refusals |= {label: _refusal(sources[label], env) for label in due}
+                peers = [sources[x] for x in due if sources[x] in PEERS and not refusals[x]]
+                needs += [need for peer in peers for need in PEERS[peer].needs]
             if all(why for label, why in refusals.items() if label != RANDOM or len(refusals) == 1):
                 reasons = " ".join(filter(None, refusals.values()))
                 raise SymlaError(f"None of --agents can act in {name}. {reasons}")
-            for label, source in sources.items():
-                if refusals[label]:
-                    if source not in PEERS:
-                        logger.warning("%s sits out %s. %s", label, name, refusals[label])
-                    continue
-                share = self.peer_share if source in PEERS and PEERS[source].is_slow else 1
-                lifetimes = math.ceil(round(share * self.lifetimes, 6))
-                trial = Trial(name, label, self.lifetime, lifetimes, self.seed)
-                contender = contender_of(source, task.kind, self.tuned)
-                records.append(Record(trial, task, contender, folder))
+            for label, why in refusals.items():
+                if not why:
+                    records.append(own[label])
+                elif label not in expected:
+                    absences.setdefault((label, why), []).append(name)
+        require(needs)
+        for (label, why), names in absences.items():
+            logger.warning("%s sits out %s. %s", label, ", ".join(names), why)
         if len({record.path for record in records}) < len(records):
             raise SymlaError("Two tasks have names so alike that they would share a file.")
         if any(record.trial.agent in PEERS for record in records):
@@ -88,6 +103,11 @@ class Comparison:
                     self.lifetime,
                 )
         return records
+
+    def _trial(self, task: str, label: str, source: str) -> Trial:
+        share = self.peer_share if source in PEERS and PEERS[source].is_slow else 1
+        lifetimes = math.ceil(round(share * self.lifetimes, 6))
+        return Trial(task, label, self.lifetime, lifetimes, self.seed)
 
 
 def label_agents(sources: Sequence[str]) -> dict[str, str]:
@@ -102,10 +122,14 @@ def label_agents(sources: Sequence[str]) -> dict[str, str]:
     return labels
 
 
-def _refusal(source: str, task: Task, env: Env) -> str | None:
+def _wrong_kind(source: str, task: Task) -> str | None:
+    if source in PEERS and task.kind not in PEERS[source].kinds:
+        return f"{source} is for {' and '.join(PEERS[source].kinds)} tasks, not {task.kind}."
+    return None
+
+
+def _refusal(source: str, env: Env) -> str | None:
     if source in PEERS:
-        if task.kind not in PEERS[source].kinds:
-            return f"{source} is for {' and '.join(PEERS[source].kinds)} tasks, not {task.kind}."
         is_suited = units.suits(env.action_space)
         return None if is_suited else f"{source} needs Discrete or bounded Box actions."
     learner = contenders.open_learner(source)

@@ -11,7 +11,9 @@ import numpy as np
 from gymnasium import spaces as gym
 from gymnasium.wrappers import FlattenObservation, TransformObservation, TransformReward
 
+from symla.agents import Random
 from symla.compare import _held_out, datasets
+from symla.compare._needs import Need, Package
 from symla.compare._task import Env as Env
 from symla.compare._task import Kind as Kind
 from symla.compare._task import Task as Task
@@ -20,6 +22,8 @@ from symla.compare.datasets import LabelBandit as LabelBandit
 from symla.core.errors import import_extra
 from symla.core.spaces import vector_space
 from symla.environments import Gymnasium
+from symla.evaluation.gymnasium_loop import live
+from symla.live.learner import Learner
 
 _FIRST_HALF, _SECOND_HALF = _held_out.draw_halves()
 SUITES = {
@@ -44,37 +48,51 @@ SUITES = {
 def catalogue(
     fashion_folder: Path = FASHION_FOLDER, mlbench_folder: Path = MLBENCH_FOLDER
 ) -> dict[str, Task]:
-    def bandit(make: Callable[..., Env], *arguments: Any) -> Task:
-        return Task(functools.partial(make, *arguments), kind="bandit")
+    def bandit(needs: tuple[Need, ...], make: Callable[..., Env], *arguments: Any) -> Task:
+        return Task(functools.partial(make, *arguments), kind="bandit", needs=needs)
 
-    def public(name: str, kind: Kind, terminations: Any = "ignored", **options: Any) -> Task:
+    def statlog(name: str) -> Task:
+        needs = datasets.mlbench_needs(mlbench_folder, name)
+        return bandit(needs, datasets.mlbench, mlbench_folder, name)
+
+    def public(
+        name: str, kind: Kind, terminations: Any = "ignored", module: str = "", **options: Any
+    ) -> Task:
         source = Gymnasium(name, tuple(options.items()), terminations)
-        return Task(functools.partial(_make, source), source.score_name, source.score, kind)
+        make, needs = functools.partial(_make, source), (Package(module),) if module else ()
+        return Task(make, source.score_name, source.score, kind, needs=needs)
 
+    def mujoco(name: str, terminations: Any = "ignored") -> Task:
+        return public(name, "continuous", terminations, "mujoco")
+
+    def gymnax(name: str, kind: Kind) -> Task:
+        return Task(functools.partial(_gymnax, name), kind=kind, needs=(Package("gymnax"),))
+
+    sklearn, fashion = (Package("sklearn"),), datasets.fashion_needs(fashion_folder)
     cartpole = public("CartPole-v1", "control", "failure")
     return {
-        "digits": bandit(datasets.digits),
-        "fashion_mnist": bandit(datasets.fashion_mnist, fashion_folder),
+        "digits": bandit(sklearn, datasets.digits),
+        "fashion_mnist": bandit(fashion, datasets.fashion_mnist, fashion_folder),
         "frozen_lake": public("FrozenLake-v1", "table", is_slippery=False),
-        "catch": Task(functools.partial(_gymnax, "Catch-bsuite"), kind="table"),
+        "catch": gymnax("Catch-bsuite", "table"),
         "cartpole": cartpole,
         "cartpole_positions": cartpole._replace(make=_cartpole_without_velocities),
         "acrobot": public("Acrobot-v1", "control", "success"),
         "mountain_car": public("MountainCar-v0", "control", "success"),
-        "lunar_lander": public("LunarLander-v3", "control"),
+        "lunar_lander": public("LunarLander-v3", "control", module="Box2D"),
         "pendulum": public("Pendulum-v1", "continuous"),
-        "inverted_pendulum": public("InvertedPendulum-v5", "continuous", "failure"),
-        "reacher": public("Reacher-v5", "continuous"),
-        "shuttle": bandit(datasets.mlbench, mlbench_folder, "Shuttle"),
-        "satellite": bandit(datasets.mlbench, mlbench_folder, "Satellite"),
-        "breast_cancer": bandit(datasets.breast_cancer),
+        "inverted_pendulum": mujoco("InvertedPendulum-v5", "failure"),
+        "reacher": mujoco("Reacher-v5"),
+        "shuttle": statlog("Shuttle"),
+        "satellite": statlog("Satellite"),
+        "breast_cancer": bandit(sklearn, datasets.breast_cancer),
         "cliff_walking": public("CliffWalking-v1", "table", "success"),
         "blackjack": public("Blackjack-v1", "table"),
-        "repeat_previous": public("popgym:popgym-RepeatPreviousEasy-v0", "table"),
-        "breakout": Task(functools.partial(_gymnax, "Breakout-MinAtar")),
-        "inverted_double_pendulum": public("InvertedDoublePendulum-v5", "continuous", "failure"),
-        "swimmer": public("Swimmer-v5", "continuous"),
-        "hopper": public("Hopper-v5", "continuous"),
+        "repeat_previous": public("popgym:popgym-RepeatPreviousEasy-v0", "table", module="popgym"),
+        "breakout": gymnax("Breakout-MinAtar", "control"),
+        "inverted_double_pendulum": mujoco("InvertedDoublePendulum-v5", "failure"),
+        "swimmer": mujoco("Swimmer-v5"),
+        "hopper": mujoco("Hopper-v5"),
     } | _held_out.catalogue(mlbench_folder)
 
 
@@ -89,12 +107,8 @@ def kind_of(env: Env) -> Kind:
     if isinstance(env.action_space, gym.Box):
         return "continuous"
 
-    def ends_at_once(seed: int) -> bool:
-        env.reset(seed=seed)
-        env.action_space.seed(seed)
-        return any(env.step(env.action_space.sample())[2:4])
-
-    if all(map(ends_at_once, range(20))):
+    chance = Learner(Random())  # Unlike `action_space.sample()`, it obeys masks.
+    if all(next(live(chance, env, seed)).done for seed in range(20)):
         return "bandit"
     return "table" if _is_countable(env.observation_space) else "control"
 

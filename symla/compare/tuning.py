@@ -13,6 +13,7 @@ import gymnasium
 import numpy as np
 
 from symla.compare import contenders
+from symla.compare._needs import require
 from symla.compare.measuring import seed_of
 from symla.compare.peers import PEERS, LogUniform
 from symla.compare.tasks import Env, Kind
@@ -59,6 +60,7 @@ def tune(
     workers: int | None = None,
 ) -> Path:
     """Resumes the searches in `folder`, and returns the file of the chosen settings."""
+    require(need for name in peers for need in PEERS[name].needs)
     with storage.writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     path, chosen = folder / "tuned.json", {}

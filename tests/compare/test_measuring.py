@@ -66,11 +66,12 @@ def test_more_lifetimes_add_to_the_stored_ones_and_fewer_lose_none(tmp_path):
     assert len(set(seeds)) == len(seeds) == len(Record(trial, task, contender, tmp_path).lives)
 
 
-def test_a_users_task_scores_the_return_of_the_episodes_that_ended():
-    steps = [Transition(2.0, t in (1, 7), t in (1, 7)) for t in range(10)]
+def test_a_users_task_scores_the_mean_return_of_its_episodes_with_the_last_played_out():
+    steps = [Transition(2.0, t in (1, 7, 17), t in (1, 7, 17)) for t in range(18)]
     contender, task = contenders.Contender(lambda *_: steps, {}), tasks.of_id("CartPole-v1")
     life = run_life(Trial("mine", "Mine", 10, 1, 0), task, contender, 0)
-    assert (life.score, life.returns) == (8, [4] * 2 + [12] * 8)
+    assert (life.score, life.returns) == (12, [4] * 2 + [12] * 6 + [20] * 2)
+    assert (life.reward, life.episodes, life.late_episodes) == (20, 2, 2)
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,30 @@ def test_q_learning_with_optimism_finds_the_shortest_way_over_the_lake():
     assert sum(step.reward for step in steps[-60:]) == 10
 
 
+class Lock(gymnasium.Env):
+    """Twelve right choices in a row pay 1. A wrong one ends the episode, and pays 0.01."""
+
+    observation_space, action_space = Discrete(13), Discrete(2)
+
+    def reset(self, seed=None, options=None):
+        self.depth = 0
+        return 0, {}
+
+    def step(self, action):
+        if action != self.depth % 2:
+            return self.depth, 0.01, True, False, {}
+        self.depth += 1
+        return self.depth, float(self.depth == 12), self.depth == 12, False, {}
+
+
+def test_psrl_explores_deeply_where_dithering_does_not():
+    def openings(name):
+        lives = (contenders.peer(name, PEERS[name].usual).live(Lock(), s, 900) for s in range(2))
+        return [sum(step.reward == 1 for step in life) for life in lives]
+
+    assert min(openings("PSRL")) >= 10 and max(openings("QLearning")) == 0
+
+
 def test_a_peers_unit_actions_span_the_bounds_and_its_inputs_are_standardised():
     seen, inner = [], gymnasium.make("Pendulum-v1")
     spy = TransformAction(inner, lambda a: seen.append(a) or a[0, :1] / 9, Box(-2, 6, (1, 2)))

@@ -6,6 +6,7 @@ import pytest
 from symla.compare.contenders import TUNED, named, read_tuned
 from symla.compare.peers import PEERS
 from symla.core.errors import SymlaError
+from tests.support.runs import ROOT
 
 
 def edited(folder, peer, **settings):
@@ -50,3 +51,12 @@ def test_a_version_that_is_no_whole_number_is_named(tmp_path):
     path.write_text(json.dumps(read_tuned(TUNED) | {"version": "1"}))
     with pytest.raises(SymlaError, match=r"version in .* must be a whole number, as in 1, not '1'"):
         read_tuned(path)
+
+
+def test_every_peer_is_tuned_for_each_of_its_kinds_as_its_trials_say():
+    bundled = read_tuned(TUNED)["settings"]
+    for name, peer in PEERS.items():
+        for kind in peer.kinds:
+            search = json.loads((ROOT / f"results/tuning/{name}-{kind}.json").read_text())
+            assert (len(search["trials"]), search["seed"], search["lifetime"]) == (20, 0, 2000)
+            assert bundled[name][kind] == search["trials"][search["chosen"]]["settings"]

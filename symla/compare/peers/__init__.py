@@ -5,7 +5,8 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from symla.compare.peers import bootstrapped_dqn, libraries, simple
+from symla.compare._needs import Need, Package
+from symla.compare.peers import _psrl, _vowpal_wabbit, bootstrapped_dqn, libraries, simple
 from symla.compare.tasks import Kind
 
 
@@ -26,6 +27,10 @@ class Peer(NamedTuple):
     @property
     def usual(self) -> dict[str, Any]:
         return {name: first for name, (first, _) in self.search.items()}
+
+    @property
+    def needs(self) -> tuple[Need, ...]:
+        return (Package(self.package),) if self.package else ()
 
     def unmet(self, setting: str, value: Any) -> str | None:
         """What the setting must be, unless the value is that. Numbers may leave the search."""
@@ -58,6 +63,20 @@ PEERS = {
         _LINEAR | {"exploration": (0.25, LogUniform(0.02, 1))},
         is_slow=False,
     ),
+    "VowpalWabbit": Peer(
+        _vowpal_wabbit.train,
+        ("bandit",),
+        _INPUTS
+        | {
+            "explorer": ("epsilon", ["epsilon", "squarecb", "squarecb", "bag", "cover"]),
+            "epsilon": (0.05, LogUniform(0.005, 0.1)),
+            "gamma_scale": (10.0, LogUniform(3, 1000)),
+            "learning_rate": (0.5, LogUniform(0.02, 3)),
+            "power_t": (0.5, [0.0, 0.5, 0.5]),
+        },
+        "vowpalwabbit",
+        is_slow=False,
+    ),
     "QLearning": Peer(
         simple.q_learning,
         ("table",),
@@ -67,6 +86,18 @@ PEERS = {
             "epsilon": (0.1, LogUniform(0.002, 0.2)),
             "optimism": (0.0, [0.0, 0.1, 0.3, 1.0]),
             "replays": (0, [0, 5, 20]),
+        },
+        is_slow=False,
+    ),
+    "PSRL": Peer(
+        _psrl.train,
+        ("table",),
+        {
+            "discount": _DISCOUNTS,
+            "period": (50, [10, 30, 100]),
+            "prior_visits": (1.0, LogUniform(0.01, 1)),
+            "prior_reward": (0.0, [0.0, 0.1, 0.3, 1.0]),
+            "reward_spread": (1.0, LogUniform(0.01, 1)),
         },
         is_slow=False,
     ),

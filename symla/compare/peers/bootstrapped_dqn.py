@@ -34,6 +34,7 @@ class _Batch(NamedTuple):
     rewards: np.ndarray
     discounts: np.ndarray
     masks: np.ndarray  # [N, members]
+    allowed: np.ndarray  # [N, actions], after.
 
 
 def train(
@@ -59,6 +60,7 @@ def train(
         rewards=np.zeros(steps, np.float32),
         discounts=np.zeros(steps, np.float32),
         masks=random.random((steps, ensemble)) < mask_probability,
+        allowed=np.ones((steps, actions), bool),
     )
     # The buffer is raw, so that all of it is seen in today's units.
     total, squares, peak = np.zeros((3, len(observation)))
@@ -74,12 +76,13 @@ def train(
         total, squares = total + observation, squares + np.square(observation, dtype=np.float64)
         peak = np.maximum(peak, np.abs(observation))
         values = _values(state, scaled(observation, time + 1), prior_scale)
-        action = int(np.asarray(values)[member].argmax())
+        action = int(np.where(env.allowed, np.asarray(values)[member], -np.inf).argmax())
         if random.random() < epsilon:
-            action = int(random.integers(actions))
+            action = int(np.flatnonzero(env.allowed)[random.integers(env.allowed.sum())])
         after, reward, terminated, truncated, _ = env.step(action)
         replay.observations[time], replay.actions[time] = (observation, after), action
         replay.rewards[time], replay.discounts[time] = reward, discount * (not terminated)
+        replay.allowed[time] = env.allowed
         reward_peak, observation = max(reward_peak, abs(float(reward))), after
 
         rows = random.integers(time + 1, size=batch_size)
@@ -121,7 +124,9 @@ def _update(
 ) -> _Ensemble:
     before, after = jnp.unstack(batch.observations, axis=1)
     following = _apply(state.target, after) + prior_scale * _apply(state.prior, after)
-    targets = batch.rewards + batch.discounts * following.max(-1)
+    targets = batch.rewards + batch.discounts * jnp.where(batch.allowed, following, -jnp.inf).max(
+        -1
+    )
     priors = prior_scale * _apply(state.prior, before)
 
     def loss(online: PyTree) -> jax.Array:

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from gymnasium.spaces import Discrete
+
+from symla.compare._overtime import lifetime_of
 from symla.compare.peers.units import CLIP, Inputs, Normalised
 from symla.compare.tasks import Env
 from symla.core.errors import import_extra
@@ -18,6 +21,7 @@ def ppo(
 
 def dqn(env: Env, seed: int, steps: int, net_arch: list[int], **settings: Any) -> None:
     policy = {"net_arch": net_arch, "optimizer_kwargs": {"fused": True}}
+    settings["exploration_fraction"] *= lifetime_of(env, steps) / steps
     _learn("stable_baselines3", "DQN", env, seed, steps, policy, buffer_size=steps, **settings)
 
 
@@ -43,11 +47,16 @@ def _learn(
     algorithm = getattr(import_extra(package, "compare"), name)
     common = import_extra("stable_baselines3", "compare").common
     import_extra("torch", "compare").set_num_threads(1)  # Each core has a life of its own.
+    task: Any = Normalised(env, "peak" if inputs == "peak" else "raw")
+    normalise, is_discrete = common.vec_env.VecNormalize, isinstance(env.action_space, Discrete)
+    if is_discrete:
+        from symla.compare.peers import _masking  # It imports the library.
+
+        task, normalise = _masking.WithMask(task), _masking.NormaliseAllButMask
+        policy = policy | _masking.policy_options(task)
     # The library's own normalising also applies today's statistics to what is replayed.
-    vector = common.vec_env.VecNormalize(
-        common.vec_env.DummyVecEnv(
-            [lambda: Normalised(env, "peak" if inputs == "peak" else "raw")]
-        ),
+    vector = normalise(
+        common.vec_env.DummyVecEnv([lambda: task]),
         norm_obs=inputs == "standard",
         clip_obs=CLIP,
         gamma=settings["gamma"],
@@ -55,5 +64,7 @@ def _learn(
     model = algorithm(
         "MlpPolicy", vector, policy_kwargs=policy, seed=seed, device="cpu", **settings
     )
+    if is_discrete:
+        _masking.obey_masks(model.policy)
     model.set_logger(common.logger.Logger(None, []))  # The default makes a folder for each life.
     model.learn(steps)

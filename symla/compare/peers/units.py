@@ -7,8 +7,10 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 
 from symla.compare.tasks import Env
+from symla.core.errors import SymlaError
 from symla.core.spaces import vector_space
 from symla.live import conversion
+from symla.live.numbers import as_flags
 
 Inputs = Literal["standard", "peak", "raw"]
 CLIP = 5.0
@@ -40,20 +42,33 @@ class Normalised(gymnasium.Wrapper[Any, Any, Any, Any]):
         self._inputs, self._scales_rewards = inputs, scales_rewards
         self._mean, self._squares, self._peak = np.zeros((3, size))
         self._count, self._reward_peak = 0, 0.0
+        self.allowed = np.ones(outputs, bool)  # By the latest `info["action_mask"]`.
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[np.ndarray, Any]:
-        return self._show(self.env.reset(seed=seed, options=options)[0]), {}
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._show(observation), self._read_mask(info, is_last=False)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, Any]:
         action, space = np.ravel(action), self.env.action_space
         if isinstance(space, Box):
             action = space.low.ravel() + (action + 1) / 2 * (space.high - space.low).ravel()
-        observation, given, terminated, truncated, _ = self.env.step(self._decode(action))
-        reward = float(given)
+        observation, given, terminated, truncated, info = self.env.step(self._decode(action))
+        reward, info = float(given), self._read_mask(info, terminated or truncated)
         self._reward_peak = max(self._reward_peak, abs(reward))
         if self._scales_rewards and reward:
             reward /= self._reward_peak
-        return self._show(observation), reward, bool(terminated), bool(truncated), {}
+        return self._show(observation), reward, bool(terminated), bool(truncated), info
+
+    def _read_mask(self, info: dict[str, Any], is_last: bool) -> dict[str, Any]:
+        """An episode's last state may allow nothing, since no action is due there."""
+        mask = info.get("action_mask")
+        if mask is not None and isinstance(self.action_space, Box):
+            raise SymlaError("The action_mask must be None: only discrete actions can be masked.")
+        allowed = as_flags(True if mask is None else mask, self.allowed.shape, "action_mask")
+        if not (allowed.any() or is_last):
+            raise SymlaError("The action_mask allows no action. Leave at least one entry True.")
+        self.allowed = allowed if allowed.any() else ~allowed
+        return {} if mask is None else {"action_mask": self.allowed}
 
     def _show(self, observation: Any) -> np.ndarray:
         x = self._encode(observation)
