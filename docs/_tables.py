@@ -1,0 +1,209 @@
+"""The tables of write_scores.py."""
+
+import functools
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from docs import _stored as stored
+from symla.compare import kinship, report, statistics
+from symla.compare.peers import PEERS
+from symla.compare.running import RANDOM
+from symla.compare.tasks import SUITES
+
+ROOT = Path(__file__).parents[1]
+LEARNERS = ("blackbox", "general")
+PEER_COLUMNS = ("PPO", "DQN", "BootstrappedDQN")  # The other peers share one.
+TITLES = {
+    "digits": "Digits",
+    "fashion_mnist": "Fashion-MNIST",
+    "satellite": "Landsat",
+    "breast_cancer": "Breast cancer",
+    "cartpole": "CartPole",
+    "cartpole_positions": "CartPole without velocities",
+}
+# DQN's and bootstrapped DQN's scores, as read off the chart in bsuite's example report.
+BSUITE_CHART = {
+    "bandit": ["basic", "0.86", "0.90"],
+    "catch": ["basic", "", ""],
+    "bandit_noise": ["noise", "0.50", "0.61"],
+    "catch_noise": ["noise", "", ""],
+    "bandit_scale": ["scale", "0.56", "0.56"],
+    "catch_scale": ["scale", "", ""],
+    "discounting_chain": ["credit assignment", "0.57", "0.56"],
+}
+Rows = list[list[str]]  # The header comes first.
+
+
+def title(task: str) -> str:
+    return TITLES.get(task, task.title().replace("_", ""))
+
+
+def name(agent: str) -> str:
+    return f"`{agent}`" if agent in LEARNERS else agent
+
+
+def marks(task: str, learners: Iterable[str] = LEARNERS) -> str:
+    """One mark if the learners share it."""
+    by_mark: dict[str, list[str]] = {}
+    for learner in learners:
+        if not (mark := kinship.mark(task, learner)):
+            raise ValueError(f"symla/compare/kinship.py has no mark for {learner} on {task}.")
+        by_mark.setdefault(mark, []).append(name(learner))
+    if len(by_mark) == 1:
+        return next(iter(by_mark))
+    return "; ".join(f"{', '.join(names)}: {mark}" for mark, names in by_mark.items())
+
+
+def is_inside(task: str) -> bool:
+    return kinship.INSIDE in marks(task)
+
+
+@functools.cache
+def suite(which: str) -> dict[str, dict[str, stored.Lives]]:
+    found = stored.comparison(ROOT / "results" / {"development": "compare"}.get(which, which))
+    agents = {agent for own in found.values() for agent in own}
+    if unknown := (agents - {*LEARNERS, *PEERS, RANDOM}) | (found.keys() ^ set(SUITES[which])):
+        raise ValueError(f"The tables of `{which}` and results/ differ in {sorted(unknown)}.")
+    return {task: found[task] for task in SUITES[which]}
+
+
+@functools.cache
+def rescaled(which: str) -> tuple[report.Scores, list[str]]:
+    return report.rescale(
+        {t: {agent: x.scores for agent, x in own.items()} for t, own in suite(which).items()}
+    )
+
+
+def best(which: str, task: str, among: Iterable[str]) -> str:
+    own = suite(which)[task]
+    return max((agent for agent in among if agent in own), key=lambda a: own[a].scores.mean())
+
+
+def score(which: str, task: str, agent: str) -> str:
+    lives = suite(which)[task].get(agent)
+    return report.describe(statistics.mean(lives.as_shown)) if lives else ""
+
+
+def cell(which: str, task: str, agent: str) -> str:
+    is_best = agent == best(which, task, suite(which)[task]) and task not in rescaled(which)[1]
+    return f"**{score(which, task, agent)}**" if is_best else score(which, task, agent)
+
+
+def row_start(which: str, task: str) -> list[str]:
+    unit = suite(which)[task][RANDOM].unit
+    return [title(task) + f", {unit}" * bool(unit), marks(task)]
+
+
+def span(values: Iterable[float], form: str) -> str:
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(format(x, form) for x in ordered[:1] + ordered[-1:]))
+
+
+def short_table(which: str) -> Rows:
+    rows = [["Task", "Kinship", *map(name, LEARNERS), "Best tuned peer", RANDOM]]
+    for task in suite(which):
+        peer = best(which, task, PEERS)
+        *own, rival, chance = (cell(which, task, agent) for agent in (*LEARNERS, peer, RANDOM))
+        rows.append([*row_start(which, task), *own, f"{rival}, {peer}", chance])
+    return rows
+
+
+def full_table(which: str) -> Rows:
+    columns, tasks = (RANDOM, *LEARNERS, *PEER_COLUMNS), suite(which)
+
+    def cells(text_of: Callable[[str], str]) -> list[str]:
+        others = [
+            f"{peer} {text}" for peer in PEERS if (text := text_of(peer)) and peer not in columns
+        ]
+        return [*map(text_of, columns), "; ".join(others)]
+
+    def over_tasks(pick: Callable[[stored.Lives], float], form: str) -> list[str]:
+        return cells(lambda a: span((pick(own[a]) for own in tasks.values() if a in own), form))
+
+    return [
+        ["Task", "Kinship", *map(name, columns), "Other peers"],
+        *([*row_start(which, t), *cells(functools.partial(cell, which, t))] for t in tasks),
+        ["Lives", "", *over_tasks(lambda lives: len(lives.scores), "d")],
+        ["Milliseconds a step", "", *over_tasks(lambda lives: lives.milliseconds, ".2g")],
+    ]
+
+
+def groups(which: str) -> dict[str, list[str]]:
+    tasks = [task for task in suite(which) if task not in rescaled(which)[1]]
+    return {
+        "not inside a family": [task for task in tasks if not is_inside(task)],
+        "unrelated": [task for task in tasks if marks(task) == kinship.UNRELATED],
+        "all": tasks,
+    }
+
+
+def aggregates(which: str, tasks: list[str]) -> Rows:
+    scores = rescaled(which)[0]
+    return [
+        ["Agent", *report.AGGREGATES],
+        *(
+            [name(agent), *report.summarise({title(task): scores[agent][task] for task in tasks})]
+            for agent in (*LEARNERS, *PEERS, report.BEST_PEER)
+            if scores.get(agent, {}).keys() >= set(tasks)
+        ),
+    ]
+
+
+def grouped_aggregates(which: str) -> Rows:
+    rows = [["Tasks", "Agent", *report.AGGREGATES]]
+    for label, tasks in groups(which).items():
+        if len(tasks) > 1:
+            rows += [[f"{label} ({len(tasks)})", *row] for row in aggregates(which, tasks)[1:]]
+    return rows
+
+
+def kinship_table() -> Rows:
+    alike: dict[kinship.Relatives, list[str]] = {}
+    suites = *SUITES["final"], *SUITES["development"]
+    for task in dict.fromkeys((*suites, *BSUITE_CHART)):
+        alike.setdefault(kinship.TASKS[task], []).append(task)
+    rows = [["Tasks", "Kinship", "Why"]]
+    for relatives, tasks in alike.items():
+        titles = [title(t) for t in tasks if t in suites]
+        if experiments := [t for t in tasks if t in BSUITE_CHART]:
+            titles.append(f"bsuite's {', '.join(experiments)}")
+        rows.append([", ".join(titles), marks(tasks[0]), relatives.reason])
+    return rows
+
+
+def bsuite_table() -> Rows:
+    scores = {path.stem: stored.bsuite(path) for path in (ROOT / "results/bsuite").glob("*.json")}
+    unknown = scores.keys() - set(LEARNERS)
+    if unknown := unknown.union(*(own.keys() ^ BSUITE_CHART.keys() for own in scores.values())):
+        raise ValueError(f"bsuite's table and results/ differ in {sorted(unknown)}.")
+    shown = [learner for learner in LEARNERS if learner in scores]
+    chart = "Its category", "DQN there", "Bootstrapped DQN there"
+    return [
+        ["Experiment", "Kinship", *map(name, shown), *chart],
+        *(
+            [experiment, marks(experiment, shown), *(str(scores[x][experiment]) for x in shown), *c]
+            for experiment, c in BSUITE_CHART.items()
+        ),
+    ]
+
+
+def speed_table() -> Rows:
+    ratios = stored.speed_ratios(ROOT / "results/bench/speed.json")
+    return [
+        ["", *(f"`{workload}`" for workload in ratios)],
+        ["as our pure JAX", *(own["x pure JAX"] for own in ratios.values())],
+        ["as a plain baseline", *(own["x baseline"] for own in ratios.values())],
+    ]
+
+
+TABLES: dict[str, Callable[[], Rows]] = {
+    "final in short": lambda: short_table("final"),
+    "headline aggregates": lambda: aggregates("final", groups("final")["not inside a family"]),
+    "final": lambda: full_table("final"),
+    "final aggregates": lambda: grouped_aggregates("final"),
+    "development": lambda: full_table("development"),
+    "development aggregates": lambda: grouped_aggregates("development"),
+    "kinship": kinship_table,
+    "bsuite": bsuite_table,
+    "speed": speed_table,
+}

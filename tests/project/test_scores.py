@@ -1,0 +1,90 @@
+"""The figures of the README and the manual are those of results/."""
+
+import json
+import shutil
+
+import pytest
+
+from docs import _stored, _tables, write_scores
+from symla.compare import behaviour_suite, statistics
+from symla.compare.report import BEST_PEER
+from tests.support.runs import ROOT
+
+README = (ROOT / "README.md").read_text("utf-8")
+
+
+def test_the_figures_are_up_to_date_and_every_table_is_shown():
+    texts = write_scores.pages()
+    assert write_scores.phrases().keys() <= texts.keys()
+    for page, text in texts.items():
+        assert write_scores.rewrite(page, text) == text, "run `python -m docs.write_scores`"
+    for name in _tables.TABLES:
+        assert f"<!-- scores: {name} -->" in "".join(texts.values())
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [
+        ("| Shuttle | kin | ", "| Shuttle | kin | 9"),
+        ("| Shuttle | kin |", "| Shuttle | unrelated |"),
+        ("| Shuttle |", "| Chess | kin | 1 |\n| Shuttle |"),
+        ("| Task | Kinship |", "| Task | Kinship | Other |"),
+        ("On Acrobot it reaches ", "On Acrobot it reaches 9"),
+    ],
+)
+def test_a_wrong_figure_row_or_column_is_put_right(right, wrong):
+    assert right in README
+    assert write_scores.rewrite("README.md", README.replace(right, wrong)) == README
+
+
+@pytest.mark.parametrize("text", ["It scores 0.9.", "It falls 3 times.", "| Chess | 12 |", "4 ± 1"])
+def test_a_figure_that_is_typed_in_is_refused(text):
+    with pytest.raises(ValueError, match="not tied to results"):
+        write_scores.rewrite("README.md", f"{README}\n{text}\n")
+
+
+def test_results_that_no_table_shows_are_refused(tmp_path, monkeypatch):
+    folder = shutil.copytree(ROOT / "results/final", tmp_path / "results/final")
+    text = (folder / "hopper-general-2000.json").read_text().replace('"general"', '"stranger"')
+    (folder / "hopper-stranger-2000.json").write_text(text)
+    monkeypatch.setattr(_tables, "ROOT", tmp_path)
+    with pytest.raises(ValueError, match="stranger"):
+        _tables.suite.__wrapped__("final")
+
+
+@pytest.mark.slow
+def test_the_manual_scores_bsuite_as_bsuite_does():
+    pytest.importorskip("bsuite")
+    for learner in ("blackbox", "general"):
+        path = ROOT / f"results/bsuite/{learner}.json"
+        runs, ours = json.loads(path.read_text())["runs"], _stored.bsuite(path)
+        for experiment in behaviour_suite.EXPERIMENTS:
+            assert ours[experiment] == pytest.approx(behaviour_suite.score(experiment, runs))
+
+
+def aggregate(statistic, agent, group="not inside a family"):
+    scores = _tables.rescaled("final")[0][agent]
+    return statistic([scores[task] for task in _tables.groups("final")[group]])
+
+
+def test_the_comparisons_that_are_made_in_words_hold():
+    """If one fails, mend the sentence in the README or in compare.md, and then this."""
+    middle, plain = statistics.interquartile_mean, statistics.plain_mean
+    for group in ("not inside a family", "all"):
+        own, ppo = (aggregate(middle, agent, group) for agent in ("blackbox", "PPO"))
+        assert own.low < ppo.high and ppo.low < own.high
+        assert aggregate(plain, "blackbox", group).value < aggregate(plain, "PPO", group).value
+    for statistic in (middle, plain):
+        own, ppo = (aggregate(statistic, agent, "unrelated") for agent in ("blackbox", "PPO"))
+        assert own.high < ppo.low
+        for learner in ("blackbox", "general"):
+            assert aggregate(statistic, learner).high < aggregate(statistic, BEST_PEER).low
+    final, (scaled, left_out) = _tables.suite("final"), _tables.rescaled("final")
+    assert list(filter(_tables.is_inside, final)) == ["cliff_walking"]
+    assert left_out == ["repeat_previous"]
+    worst = [
+        min(scaled[a], key=lambda t: scaled[a][t].mean()) for a in ("blackbox", "general", "PPO")
+    ]
+    assert worst == ["breakout", "cliff_walking", "cliff_walking"]
+    for task in ("shuttle", "satellite", "breast_cancer"):
+        assert _tables.best("final", task, final[task]) == "general"
