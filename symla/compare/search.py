@@ -12,6 +12,7 @@ import numpy as np
 
 from symla.bench import timing
 from symla.config.loading import load_config
+from symla.config.text import split_choice
 from symla.core.errors import SymlaError
 from symla.core.settings import Settings
 from symla.evaluation.protocol import Evaluation
@@ -34,12 +35,8 @@ class Search(NamedTuple):
 
     def draw(self, count: int) -> list[list[str]]:
         """The config as it is, and then different combinations. More of them start the same."""
-        options = []
-        for choice in self.choices:
-            name, _, values = choice.partition("=")
-            if not all(part.strip() for part in (name, *values.split("|"))):
-                raise SymlaError(f"Write a choice as in 'ES.sigma=0.05|0.1', not {choice!r}.")
-            options.append([f"{name}={value}" for value in dict.fromkeys(values.split("|"))])
+        choices = map(split_choice, self.choices)
+        options = [[f"{name}={value}" for value in values] for name, values in choices]
         random, drawn = np.random.default_rng(0), dict[tuple[str, ...], None]({(): None})
         while len(drawn) < min(count, bool(options) + math.prod(map(len, options))):
             drawn[tuple(own[random.integers(len(own))] for own in options)] = None

@@ -1,20 +1,13 @@
 """Runs jobs on every core, and shows how far they are."""
 
 import concurrent.futures
-import contextlib
-import logging
 import multiprocessing
-import os
-import signal
-import sys
-import threading
-import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Self, TypeVar
 
 from symla.core.errors import SymlaError
-from symla.runtime import compilation_cache, devices, machine
+from symla.runtime import _workers, machine
 
 Key = TypeVar("Key")
 LINE_SECONDS = 20
@@ -39,7 +32,7 @@ class Workers:
 
     def run(self, jobs: Mapping[Key, Callable[[], Any]], label: str) -> Iterator[tuple[Key, Any]]:
         """Yields each job's key and result as it ends. Jobs must pickle."""
-        with _progress(label, len(jobs)) as advance:
+        with _workers.progress(label, len(jobs), LINE_SECONDS) as advance:
             for outcome in self._outcomes(jobs):
                 yield outcome
                 advance()
@@ -65,40 +58,6 @@ class Workers:
 
 
 def _start_worker(started: Any, count: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
     with started.get_lock():
         number, started.value = started.value, started.value + 1
-    # Keeps each worker's threads off the others' cores, unless most cores are not ours to fill.
-    if hasattr(os, "sched_getaffinity") and len(cores := sorted(os.sched_getaffinity(0))) == count:
-        os.sched_setaffinity(0, [cores[number % count]])
-    devices.configure(1)
-    compilation_cache.enable()
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
-@contextlib.contextmanager
-def _progress(label: str, total: int) -> Iterator[Callable[[], None]]:
-    if sys.stderr.isatty() and total:
-        from rich import console, progress
-
-        columns = *progress.Progress.get_default_columns(), progress.MofNCompleteColumn()
-        with progress.Progress(*columns, console=console.Console(stderr=True)) as bar:
-            task = bar.add_task(label, total=total)
-            yield lambda: bar.advance(task)
-        return
-    done, logged_at = 0, time.monotonic()
-
-    def advance() -> None:
-        nonlocal done, logged_at
-        done += 1
-        if done == total or time.monotonic() - logged_at >= LINE_SECONDS:
-            logged_at = time.monotonic()
-            logging.getLogger("symla").info("%s: %d/%d", label, done, total)
-
-    yield advance
+    _workers.start_worker(number, count)

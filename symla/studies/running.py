@@ -6,14 +6,13 @@ from pathlib import Path
 
 from symla.agents.base import param_shapes, same_shapes
 from symla.config.loading import Config, load_config, takes_effect
-from symla.core import specs
 from symla.core.errors import SymlaError
-from symla.evaluation.results import read_results, write_results
+from symla.evaluation.results import write_results
 from symla.runtime import hosts, storage
 from symla.studies.catalogue import RIVALS, Study, Task
 from symla.training.experiment import Experiment
 from symla.training.loop import train
-from symla.training.run_directory import extends
+from symla.training.run_directory import changes_since, extends
 
 logger = logging.getLogger("symla")
 
@@ -104,9 +103,7 @@ def configure(task: Task, preset: str, agent: str, seed: int, bindings: Sequence
 def _is_done(record: Path, experiment: Experiment) -> bool:
     if not record.exists():
         return False
-    # Rebuilt before comparing, so that settings newer than the record take their defaults.
-    stored = specs.to_spec(specs.from_spec(read_results(record)[1]["experiment"]))
-    changes = list(specs.differences(stored, specs.to_spec(experiment)))
+    changes = changes_since(record, experiment)
     if not all(extends(change, 0) for change in changes):
         listing = "".join(f"\n  {path}: {old!r} -> {new!r}" for path, old, new in changes[:5])
         raise SymlaError(
