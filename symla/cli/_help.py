@@ -18,7 +18,10 @@ _EXAMPLES = {
     "tune": ["--gin_file=bandit.gin --choices='SymLA.hidden_size=8|16' --trial_seconds=30"],
     "check": ["--learner=blackbox"],
     "list": ["", "SymLA ES"],
-    "compare": ["--learner=general --agents=PPO --env=CartPole-v1"],
+    "compare": [
+        "--learner=general --agents=PPO --env=CartPole-v1",
+        "--gin_file=bandit.gin --agents=runs/a,Thompson --lifetime=100",
+    ],
     "playground": ["--learner=blackbox --workdir=site"],
     "export": ["--learner=blackbox --workdir=model"],
     "reproduce": ["--seeds=0 --workdir=runs/studies"],

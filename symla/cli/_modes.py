@@ -7,7 +7,6 @@ from absl import flags as absl_flags
 
 from symla.cli import comparing, flags
 from symla.core.errors import SymlaError
-from symla.core.settings import Settings, field_types
 
 
 class Mode(NamedTuple):
@@ -52,7 +51,7 @@ MODES = (
     Mode(
         "compare",
         "workdir results tune suite learner agents tasks env lifetime lifetimes peer_share seed "
-        "workers recompute tuned fashion_folder mlbench_folder",
+        f"workers recompute tuned fashion_folder mlbench_folder {_GIN}",
         one_of=("tasks", "suite"),
     ),
     Mode("playground", f"{_GIN} workdir learner"),
@@ -67,7 +66,7 @@ MODES = (
     Mode("bench", "workdir results suite bench_seconds", one_of=_ONE_PLACE),
 )
 
-_NO_GIN = "It reads no gin files. Choose tasks with --suite, --tasks or --env."
+_NO_GIN = "It has its own tasks, and reads no gin files."
 _FIXES = {
     ("train", "seed"): "Write --gin.SEED=1. For a run of each seed, write --seeds=0,1,2.",
     ("train", "choices"): "To train with each value, write --vary.",
@@ -125,11 +124,6 @@ def check_flags(command: str) -> list[str]:
         for name in sorted(given.intersection(CLUSTER)):
             warnings.append(f"With --nodistributed, nothing reads --{name}. Remove one.")
     return warnings
-
-
-def all_but(owner: type[Settings], *read: str) -> list[str]:
-    """The settings that a command does not read, for `load_config` to report their bindings."""
-    return [f"{owner.__name__}.{name}" for name in field_types(owner) if name not in read]
 
 
 def _explain(mode: Mode, flag: str) -> str:

@@ -8,8 +8,8 @@ from pathlib import Path
 import jax
 
 import symla
-from symla.cli import _modes, _sweeping, console, flags, listing
-from symla.config.loading import Config, bound_settings, load_config
+from symla.cli import _sweeping, console, flags, listing
+from symla.config.loading import Config, all_but, bound_settings, load_config
 from symla.config.statements import main_configs
 from symla.core import specs
 from symla.core.errors import SymlaError, import_extra, unknown
@@ -76,8 +76,8 @@ def _animate_run(experiment: Experiment, folder: Path) -> None:
 
 def evaluate() -> int:
     """meta-test --learner on the config's environments, or on --env"""
-    unread = _modes.all_but(Stage, "environments", "lifetime")
-    unread += _modes.all_but(Experiment, "stages", "evaluation")
+    unread = all_but(Stage, "environments", "lifetime")
+    unread += all_but(Experiment, "stages", "evaluation")
     if flags.ENV.value:
         unread += ["Stage.environments", "Evaluation.environments"]
     config = _load_config(flags.GIN_FILE.value, unread, refused=_TRAINING_ONLY)
@@ -147,10 +147,10 @@ def check() -> int:
     """assert the symmetries of the configured agent, or of --learner, on this backend"""
     from symla import checks
 
-    unread = _modes.all_but(Experiment)
+    unread = all_but(Experiment)
     if not flags.LEARNER.value:
-        unread = _modes.all_but(Experiment, "stages", "start_from")
-        unread += _modes.all_but(Stage, "agent", "environments")
+        unread = all_but(Experiment, "stages", "start_from")
+        unread += all_but(Stage, "agent", "environments")
     stage = _load_config(flags.GIN_FILE.value, unread).experiment.stages[-1]
     agent, params = stage.agent, None
     spaces = stage.environments[0].spaces if stage.environments else None
@@ -218,7 +218,7 @@ def bench() -> int:
     if flags.GIN_FILE.value or flags.GIN_BINDINGS.value:
         rows, unread = (
             [],
-            [*_modes.all_but(Experiment, "stages", "start_from"), "Stage.generations"],
+            [*all_but(Experiment, "stages", "start_from"), "Stage.generations"],
         )
         stages = _load_config(flags.GIN_FILE.value, unread).experiment.stages
         for number, stage in enumerate(stages, 1):
@@ -241,7 +241,7 @@ def bench() -> int:
 
 def list_all(*names: str) -> int:
     """print what is registered and bundled, or the settings of the named components"""
-    _load_config(flags.GIN_FILE.value, _modes.all_but(Experiment))  # For its imports of plugins.
+    _load_config(flags.GIN_FILE.value, all_but(Experiment))  # For its imports of plugins.
     for name in names:
         listing.print_component(name)
     if not names:

@@ -6,8 +6,12 @@ from typing import Any
 from absl import flags as absl_flags
 
 from symla.cli import console, flags
+from symla.config.loading import all_but, load_config
 from symla.core.errors import SymlaError, unknown
+from symla.environments.base import Environment
+from symla.evaluation.protocol import Evaluation
 from symla.live.learner import bundled_learners
+from symla.training.experiment import Experiment, Stage
 
 
 def _define(kind: Any, name: str, default: Any, meaning: str, **limits: float) -> Any:
@@ -48,13 +52,10 @@ def refuse_own_flags(command: str) -> None:
 
 
 def compare() -> int:
-    """run learners and tuned peers side by side, on a bundled --suite or on --env"""
-    from symla.compare import behaviour_suite, contenders, peers, report, running, tuning
+    """run learners and tuned peers side by side, on a --suite, --env or a --gin_file's tasks"""
+    from symla.compare import _own_runs, behaviour_suite, contenders, peers, report, running, tuning
 
-    if flags.GIN_FILE.value or flags.GIN_BINDINGS.value:
-        raise SymlaError(
-            "`compare` reads no gin files. Choose tasks with --suite, --tasks or --env."
-        )
+    configured = _configured_environments()
     workdir = Path(flags.WORKDIR.value or "runs/compare").expanduser()
     results = Path(flags.RESULTS.value or workdir / "results").expanduser()
     given = [flags.LEARNER.value] if flags.LEARNER.value else []
@@ -71,6 +72,8 @@ def compare() -> int:
         print(f"To compare under these settings, pass --tuned={path}. The trials are beside it.")
         return 0
     if flags.SUITE.value == ["bsuite"]:
+        for source in filter(_own_runs.seeds_in, [*given, *agents]):
+            raise SymlaError(f"bsuite takes single runs, and {source} is a folder of them.")
         table = behaviour_suite.run(
             [*given, *agents] or learners,
             TASKS.value or behaviour_suite.EXPERIMENTS,
@@ -81,9 +84,12 @@ def compare() -> int:
         )
         console.print_table(*table)
         return 0
+    sources: list[str] = []
+    for source in [*given, *agents] if agents else [*learners, *peers.PEERS]:
+        sources += [source] if source in peers.PEERS else _own_runs.variants_in(source)
     comparison = running.Comparison(
-        tasks=_choose_tasks(),
-        agents=list(dict.fromkeys([*given, *agents] if agents else [*learners, *peers.PEERS])),
+        tasks=_choose_tasks(configured),
+        agents=list(dict.fromkeys(sources)),
         lifetime=LIFETIME.value,
         lifetimes=LIFETIMES.value,
         peer_share=PEER_SHARE.value,
@@ -99,18 +105,31 @@ def compare() -> int:
     return 0
 
 
-def _choose_tasks() -> dict[str, Any]:
-    from symla.compare import tasks
+def _configured_environments() -> tuple[Environment, ...]:
+    """Those of the config's meta-test. A config may also be there only to import plugins."""
+    files, bindings = flags.GIN_FILE.value, flags.GIN_BINDINGS.value
+    if not files and not bindings:
+        return ()
+    unread = all_but(Experiment, "stages", "evaluation") + all_but(Stage, "environments")
+    unread += all_but(Evaluation, "environments")
+    config = load_config(files, bindings, flags.search_paths(), unread)
+    return config.experiment.meta_test.environments
+
+
+def _choose_tasks(configured: tuple[Environment, ...] = ()) -> dict[str, Any]:
+    from symla.compare import _own_tasks, tasks
 
     catalogue = tasks.catalogue(
         Path(FASHION_FOLDER.value or tasks.FASHION_FOLDER).expanduser(),
         Path(MLBENCH_FOLDER.value or tasks.MLBENCH_FOLDER).expanduser(),
     )
-    suites = flags.SUITE.value or ([] if TASKS.value or flags.ENV.value else ["development"])
+    is_chosen = TASKS.value or flags.ENV.value or configured
+    suites = flags.SUITE.value or ([] if is_chosen else ["development"])
     for name in set(suites) - tasks.SUITES.keys():
         raise SymlaError(f"{unknown('suite', name, tasks.SUITES)} Or bsuite, on its own.")
     for name in set(TASKS.value) - catalogue.keys():
         seen = catalogue.keys() - set(tasks.SUITES["held_out"])  # A typo must not show the others.
         raise SymlaError(f"{unknown('task', name, seen)} For a Gymnasium id, use --env.")
     names = TASKS.value or [name for suite in suites for name in tasks.SUITES[suite]]
-    return {n: catalogue[n] for n in names} | {n: tasks.of_id(n) for n in flags.ENV.value}
+    own = {n: tasks.of_id(n) for n in flags.ENV.value} | _own_tasks.of_environments(configured)
+    return {n: catalogue[n] for n in names} | own

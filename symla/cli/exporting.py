@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from symla.cli import _modes, flags
-from symla.config.loading import load_config
+from symla.cli import flags
+from symla.config.loading import all_but, load_config
 from symla.live.learner import Learner, load_or_rule, short_name
 from symla.runtime import storage
 from symla.training.experiment import Experiment
@@ -32,7 +32,7 @@ def playground() -> int:
 
 
 def _open_learner() -> tuple[Learner, str]:
-    unread = _modes.all_but(Experiment)  # Only its imports of plugins count.
+    unread = all_but(Experiment)  # Only its imports of plugins count.
     load_config(flags.GIN_FILE.value, flags.GIN_BINDINGS.value, flags.search_paths(), (), unread)
     source = flags.LEARNER.value or "blackbox"
     return load_or_rule(source), short_name(source)

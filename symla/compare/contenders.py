@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from symla.agents import InputScaling, Reinforce
 from symla.compare._needs import Package
 from symla.compare._overtime import Recorded
+from symla.compare._own_runs import seeds_in
 from symla.compare.peers import PEERS
 from symla.compare.tasks import Env, Kind
 from symla.core.errors import SymlaError
@@ -33,6 +34,9 @@ class Contender(NamedTuple):
 def named(name: str, kind: Kind = "control", tuned: Path = TUNED) -> Contender:
     """A peer under its settings for this kind of task, or what `open_learner` opens."""
     if name not in PEERS:
+        if learners := [open_learner(str(run)) for run in seeds_in(name)]:
+            identity = {"learner": "+".join(learner.digest for learner in learners)}
+            return Contender(functools.partial(_live_one_of, learners), identity)
         learner = open_learner(name)
         return Contender(functools.partial(_live, learner), {"learner": learner.digest})
     settings = read_tuned(tuned)["settings"].get(name, {}).get(kind)
@@ -63,6 +67,8 @@ def peer(name: str, settings: Mapping[str, Any]) -> Contender:
 
 
 def open_learner(source: str) -> Learner:
+    """Of a folder of seeds, the first: all fit the same spaces."""
+    source = str(next(iter(seeds_in(source)), source))
     return Learner(REINFORCE) if source == "REINFORCE" else load_or_rule(source)
 
 
@@ -77,6 +83,10 @@ def read_tuned(path: Path) -> dict[str, Any]:
 
 def _live(learner: Learner, env: Env, seed: int, steps: int) -> list[Transition]:
     return list(itertools.islice(live(learner, env, seed), steps))
+
+
+def _live_one_of(learners: list[Learner], env: Env, seed: int, steps: int) -> list[Transition]:
+    return _live(learners[seed % len(learners)], env, seed, steps)
 
 
 def _train(

@@ -99,6 +99,11 @@ def _build(table: dict[Key, Binding]) -> tuple[Experiment, str]:
         gin.clear_config()
 
 
+def all_but(owner: type[Settings], *read: str) -> list[str]:
+    """The settings that a command does not read, for `load_config` to report their bindings."""
+    return [f"{owner.__name__}.{name}" for name in field_types(owner) if name not in read]
+
+
 def bound_settings(
     files: Sequence[str], bindings: Sequence[str], search_paths: Sequence[str]
 ) -> set[str]:

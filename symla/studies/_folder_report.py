@@ -53,7 +53,7 @@ def find_runs(folder: Path) -> list[Path]:
 
 def of_runs(folder: Path, paths: Sequence[Path]) -> tuple[Section, str]:
     """The report's section, and its table as CSV."""
-    groups, notes = _read(folder, paths)
+    groups, notes = read_groups(folder, paths)
     for note in notes:
         logging.getLogger("symla").warning(note)
     if not groups:
@@ -84,7 +84,8 @@ def _naturally(name: str) -> list[Any]:
     return [float(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
-def _read(folder: Path, paths: Sequence[Path]) -> tuple[list[list[_Run]], list[str]]:
+def read_groups(folder: Path, paths: Sequence[Path]) -> tuple[list[list[_Run]], list[str]]:
+    """The finished runs, grouped by their settings, and a note for each that is left out."""
     groups: dict[str, dict[int, _Run]] = {}
     notes, unfinished = [], []
     for path in paths:

@@ -74,6 +74,7 @@ WORK = [
 NEEDED = {
     "train": [CONFIG],
     "train --seeds": [CONFIG],
+    "compare": [CONFIG],
     "eval": [CONFIG, "--learner=Random"],
     "tune": [CONFIG, "--choices=ES.sigma=1"],
     "export": ["--learner=bandit", "--javascript"],
@@ -152,7 +153,7 @@ def test_a_released_command_line_warns_of_what_it_ignores_and_runs(
         (f"{CONFIG} --seed=1", "Write --gin.SEED=1."),
         ("eval --vary=ES.sigma=1", "it is for `train --seeds`"),
         ("eval --lifetime=5", "Write --gin.Evaluation.lifetime=100."),
-        (f"compare {CONFIG}", "reads no gin files"),
+        (f"compare --tune {CONFIG}", "reads no gin files"),
         (f"reproduce {CONFIG}", "A study has its own."),
     ],
 )

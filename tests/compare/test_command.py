@@ -61,7 +61,7 @@ def test_an_interrupted_comparison_resumes_at_the_next_life(cli, tmp_path, monke
         (["--agents=QLearning", "--tuned=missing.json"], "Cannot read missing.json"),
         (["--agents=Random", "--tasks=shuttle", "--mlbench_folder=."], "r-cran-mlbench"),
         (["--agents=general", "--tune"], "Unknown peer"),
-        (["--gin.SEED=1"], "reads no gin files"),
+        (["--gin.SEED=1"], "nothing uses the macro SEED"),
     ],
 )
 def test_a_mistake_is_named_before_any_life(cli, tmp_path, arguments, said):

@@ -6,29 +6,12 @@ import shutil
 import numpy as np
 import pytest
 
-from symla.core import specs
 from symla.evaluation import plots
-from symla.evaluation.results import Traces, summarise, write_results
-from symla.runtime import storage
 from symla.studies import _folder_report
-from tests.support.runs import ROOT, tiny
+from tests.support.runs import ROOT
+from tests.support.stored_runs import store_run
 
 T_OF_THREE = 4.302653  # Student's 97.5% quantile for two degrees of freedom.
-
-
-def store(folder, seed, score, *bindings, finished=True):
-    """A run whose learner scores `score` in every life, and whose peers score 1."""
-    experiment = tiny(f"SEED={seed}", *bindings)
-    spec = specs.to_spec(experiment)
-    storage.write_json(folder / "run.json", storage.stamp("run", 1) | {"experiment": spec})
-    agents = [experiment.stages[0].agent, *experiment.evaluation.peers]
-    results = []
-    for name in [*(type(agent).__name__ for agent in agents), "Random"]:
-        traces = Traces(np.full((2, 5), (1 if results else score) / 5), [0, 0], [0, 0], None)
-        results.append(summarise(traces, 5, environment="Bandit", agent=name, score_name="reward"))
-    cost = {"steps": 100, "seconds": 2.0 + seed, "hardware": "a core", "config": ""}
-    if finished:
-        write_results(folder / "results.json", results, seed=seed, experiment=spec, **cost)
 
 
 @pytest.fixture
@@ -43,8 +26,8 @@ def rows_of(monkeypatch):
 
 def test_one_table_and_one_figure_have_the_means_intervals_and_costs(cli, tmp_path):
     for seed, score in enumerate((2, 3, 7)):
-        store(tmp_path / f"ours/seed-{seed}", seed, score)
-    store(tmp_path / "=_<b>$x^$_0", 0, 9, "Stage.agent=MetaRNN")
+        store_run(tmp_path / f"ours/seed-{seed}", seed, score)
+    store_run(tmp_path / "=_<b>$x^$_0", 0, 9, "Stage.agent=MetaRNN")
     status, out, _ = cli("report", f"--workdir={tmp_path}")
     margin = T_OF_THREE * np.std([2, 3, 7], ddof=1) / 3**0.5
     assert status == 0 and f"4.00 ± {margin:.2f}" in out
@@ -59,9 +42,9 @@ def test_one_table_and_one_figure_have_the_means_intervals_and_costs(cli, tmp_pa
 
 
 def test_settings_decide_what_is_pooled_whatever_the_folders_are_called(rows_of, tmp_path):
-    store(tmp_path / "monday", 0, 2)
-    store(tmp_path / "deep/er/tuesday", 1, 4)
-    store(tmp_path / "friday", 0, 8, "ES.sigma=0.5")
+    store_run(tmp_path / "monday", 0, 2)
+    store_run(tmp_path / "deep/er/tuesday", 1, 4)
+    store_run(tmp_path / "friday", 0, 8, "ES.sigma=0.5")
     means = {name: row["mean"] for name, row in rows_of(tmp_path).items()}
     assert means == {"SymLA, sigma=0.25": "3", "SymLA, sigma=0.5": "8", "Random": "1"}
 
@@ -69,18 +52,18 @@ def test_settings_decide_what_is_pooled_whatever_the_folders_are_called(rows_of,
 def test_peers_of_one_kind_with_other_settings_are_told_apart(rows_of, tmp_path):
     for name, epsilon in (("a", 0.1), ("b", 0.2)):
         peer = "Evaluation.peers=EpsilonGreedy", f"EpsilonGreedy.epsilon={epsilon}"
-        store(tmp_path / name, 0, 2, *peer)
+        store_run(tmp_path / name, 0, 2, *peer)
     peers = {"EpsilonGreedy beside a", "EpsilonGreedy beside b", "Random"}
     assert rows_of(tmp_path).keys() == {"a", "b", *peers}
 
 
 def test_runs_that_would_mislead_are_left_out_by_name(rows_of, tmp_path, caplog):
     for seed in range(4):
-        store(tmp_path / f"seed-{seed}", seed, 2 + seed, finished=seed != 1)
-    store(tmp_path / "seed-2", 2, 0, "GENERATIONS=9", finished=False)
+        store_run(tmp_path / f"seed-{seed}", seed, 2 + seed, finished=seed != 1)
+    store_run(tmp_path / "seed-2", 2, 0, "GENERATIONS=9", finished=False)
     (tmp_path / "seed-3/results.json").write_text("{")
     shutil.copytree(tmp_path / "seed-0", tmp_path / "the copy")
-    store(tmp_path / "superseded/1/seed-5", 5, 100)
+    store_run(tmp_path / "superseded/1/seed-5", 5, 100)
     (tmp_path / "loop").symlink_to(tmp_path)
     assert [(row["seeds"], row["mean"]) for row in rows_of(tmp_path).values()] == [
         ("1", "2"),
@@ -91,7 +74,7 @@ def test_runs_that_would_mislead_are_left_out_by_name(rows_of, tmp_path, caplog)
 
 
 def test_a_folder_of_unfinished_runs_says_so(cli, tmp_path):
-    store(tmp_path / "a", 0, 0, finished=False)
+    store_run(tmp_path / "a", 0, 0, finished=False)
     status, _, error = cli("report", f"--workdir={tmp_path}")
     assert status == 2 and "has finished" in error
 
