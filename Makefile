@@ -10,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test test-slow wheels wheels-lowest wheels-free-threaded lint docs reference sanitize pins bazel
 
-demo: install  ## Meta-train on generated systems, then balance a CartPole for the first time.
+demo: install  ## Meta-train on generated systems, then balance CartPole, a task of their kind.
 	$(BIN)/python launch/main.py --gin_file=gin_configs/demo.gin --workdir=runs/demo --animate
 
 install: $(VENV)/installed

@@ -31,7 +31,9 @@ def set_up_logging(verbose: bool) -> None:
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     from rich import box, console, table, text
 
-    grid = table.Table(*header, box=box.SIMPLE_HEAD, pad_edge=False)
+    grid = table.Table(
+        *map(table.Column, map(text.Text, header)), box=box.SIMPLE_HEAD, pad_edge=False
+    )
     for row in rows:
         grid.add_row(*map(text.Text, row))
     output = console.Console(width=None if sys.stdout.isatty() else 200, highlight=False)

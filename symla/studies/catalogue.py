@@ -8,6 +8,12 @@ from symla.core.errors import unknown
 
 RIVALS = ("SymLA", "MetaRNN")
 
+_FINDINGS = {
+    "grid and systems": "Meta-trained on a grid world and on generated springs and joints, SymLA "
+    "learns CartPole, and MetaRNN does not. The springs have the dynamics of a CartPole that is "
+    "near upright, so this is no transfer to an unrelated task."
+}
+
 
 class Task(NamedTuple):
     """One thing to meta-train on. Its config also names what to meta-test on."""
@@ -18,7 +24,11 @@ class Task(NamedTuple):
     bindings: tuple[str, ...] = ()
     small_meta_rnn: str | None = None  # Where the overlay on `small` would not do.
     small_overlay: str = "meta_rnn.gin"
-    finding: str | None = None  # What it tests in place of the paper's claim.
+
+    @property
+    def finding(self) -> str | None:
+        """What it tests in place of the paper's claim."""
+        return _FINDINGS.get(self.name)
 
     def files(self, preset: str, agent: str) -> list[str]:
         config = self.small if preset == "small" else self.paper
@@ -102,11 +112,7 @@ STUDIES = (
         (
             _curriculum("dense_grid", "studies"),
             _small_only("grids"),
-            _small_only("grid and systems")._replace(
-                finding="Meta-trained on a grid world and on generated springs and joints, SymLA "
-                "learns CartPole, and MetaRNN does not. The springs have the dynamics of a "
-                "CartPole that is near upright, so this is no transfer to an unrelated task."
-            ),
+            _small_only("grid and systems"),
         ),
     ),
 )

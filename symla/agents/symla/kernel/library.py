@@ -75,7 +75,7 @@ def _open() -> ctypes.CDLL:
     paths = (folder / f"_native{suffix}" for suffix in importlib.machinery.EXTENSION_SUFFIXES)
     path = next((path for path in paths if path.exists()), None)
     if path is None:
-        raise OSError("it was not built; reinstall symla with a C++17 compiler present")
+        raise OSError("it was not built; install from your checkout with a C++17 compiler present")
     functions = ctypes.CDLL(str(path))
     # Asked first, because XLA can abort the process over a handler that it does not understand.
     built, running = functions.symla_ffi_version(), _ffi_version()
@@ -85,7 +85,7 @@ def _open() -> ctypes.CDLL:
         except OSError as error:
             raise RuntimeError(
                 f"it was built for XLA FFI version {built}, this jaxlib has {running}, and "
-                f"{error}; reinstall symla with pip's --no-build-isolation and a compiler"
+                f"{error}; install from your checkout with --no-build-isolation and a compiler"
             ) from None
     for target in (TARGET, BACKWARD_TARGET):
         jax.ffi.register_ffi_target(target, jax.ffi.pycapsule(functions[target]), platform="cpu")
