@@ -118,11 +118,13 @@ def screen_channels(
     is_plausible = ~is_input & (excess <= multiple * size)
     recurs = (jnp.abs(x - seen.last_outlier) < excess / 2) & (seen.last_outlier != 0)
     is_new_start = is_input & (is_reset > 0) & (excess <= _MARGIN * size)
-    is_believed = is_outlier & ~is_huge & (lasts | is_plausible & recurs | is_new_start)
+    is_goal = (kind == 2) & (x > seen.high)  # It may dwarf the costs of the steps by any factor.
+    is_believed = is_outlier & ~is_huge & (lasts | (is_plausible | is_goal) & recurs | is_new_start)
     is_limited = is_outlier & ~is_believed
 
     # A limited value still lies beyond all others, so that a real one is seen and learned from.
     beyond = jnp.where(~is_input & (width == 0), size, width) / 2
+    beyond = jnp.where(is_goal, _PLAUSIBLE * size, beyond)  # Enough to be sought again.
     limited = jnp.clip(x, seen.low - beyond, seen.high + beyond)
     slowed = jnp.clip(limited, seen.last - seen.jump, seen.last + seen.jump)
     value = jnp.where(is_limited, jnp.where(is_smooth, slowed, limited), x)

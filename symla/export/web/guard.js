@@ -32,7 +32,9 @@ class Channel {
     const isPlausible = !isInput && excess <= multiple * size;
     const recurs = Math.abs(x - lastOutlier) < excess / 2 && lastOutlier !== 0;
     const isNewStart = isInput && step.isReset && excess <= MARGIN * size;
-    const isBelieved = isOutlier && !isHuge && (lasts || (isPlausible && recurs) || isNewStart);
+    const isGoal = this.kind === "termination" && x > high;
+    const comesAgain = (isPlausible || isGoal) && recurs;
+    const isBelieved = isOutlier && !isHuge && (lasts || comesAgain || isNewStart);
     this.recentOutliers = isBelieved ? 0 : recent;
     if (!isOutlier || isBelieved) {
       this.record(x, step.isInEpisode, isBelieved);
@@ -42,7 +44,7 @@ class Channel {
 
     this.lastOutlier = x;
     if (!isPlausible || width > 0) step.warning ??= `${name} is ${x}, and was limited`;
-    const beyond = (!isInput && width === 0 ? size : width) / 2;
+    const beyond = isGoal ? PLAUSIBLE * size : (!isInput && width === 0 ? size : width) / 2;
     const limited = within(x, low - beyond, high + beyond);
     return isSmooth ? within(limited, last - jump, last + jump) : limited;
   }
