@@ -1,6 +1,7 @@
 """Meta-learned reinforcement-learning algorithms with symmetries."""
 
 from symla import agents, compatibility, environments, optimizers
+from symla.agents.advisers import ADVISERS, Adviser
 from symla.agents.base import AGENTS, Agent
 from symla.core.errors import SymlaError
 from symla.core.spaces import Percept, Spaces
@@ -20,10 +21,12 @@ __version__ = "0.2.0"
 compatibility.install()
 
 __all__ = [
+    "ADVISERS",
     "AGENTS",
     "ENVIRONMENTS",
     "OPTIMIZERS",
     "Advice",
+    "Adviser",
     "Agent",
     "Environment",
     "Evaluation",

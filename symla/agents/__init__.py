@@ -6,6 +6,7 @@ from symla.agents.bandits.bayes_optimal import BayesOptimal
 from symla.agents.bandits.gittins import Gittins
 from symla.agents.bandits.linear import LinearThompson, LinUCB
 from symla.agents.bandits.rules import UCB1, EpsilonGreedy, Thompson
+from symla.agents.hybrid import Hybrid
 from symla.agents.least_squares import LeastSquares
 from symla.agents.meta_rnn import MetaRNN
 from symla.agents.scaling import InputScaling
@@ -20,6 +21,7 @@ __all__ = [
     "DeltaSymLA",
     "EpsilonGreedy",
     "Gittins",
+    "Hybrid",
     "InputScaling",
     "LearnedObjective",
     "LeastSquares",

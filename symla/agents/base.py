@@ -24,6 +24,7 @@ class Agent(Settings, abc.ABC):
     has_rare_work: ClassVar[bool] = False  # Whether some steps cost far more than the others.
     is_recurrent: ClassVar[bool] = False  # Whether it acts on recent steps too. See `hold`.
     needs_probing: ClassVar[bool] = False  # Whether it unlearns if continuous actions lack noise.
+    takes_advice: ClassVar[bool] = False  # Whether it has a use for `note_advice`.
     reward_bounds: ClassVar[tuple[float, float] | None] = None  # If it can take no others.
     largest_value: ClassVar[float] = 1e18  # Of an input or a reward. Its square fits float32.
 
@@ -55,6 +56,14 @@ class Agent(Settings, abc.ABC):
 
     def note_time_limit(self, state: PyTree, is_time_limit: jax.Array) -> PyTree:
         """Says before a step if its percept's ending was a time limit. Most agents ignore this."""
+        return state
+
+    def note_mask(self, state: PyTree, allowed: jax.Array) -> PyTree:
+        """Says before a step which discrete actions `restrict` will allow. Most ignore this."""
+        return state
+
+    def note_advice(self, state: PyTree, advice: jax.Array, is_given: jax.Array) -> PyTree:
+        """Shows before a step the encoded action that the user advises, if one `is_given`."""
         return state
 
     def hold(self, before: PyTree, after: PyTree) -> PyTree:

@@ -1,5 +1,6 @@
 """Public assertions: an agent's symmetries, a plugin's conformance, lowering for accelerators."""
 
+from symla.checks._arbiters import assert_advisers_are_alike
 from symla.checks.conformance import assert_conforms
 from symla.checks.lowering import export_generation
 from symla.checks.suite import Verdict, draw_sizes, run_checks
@@ -14,6 +15,7 @@ from symla.checks.trajectories import draw_params
 
 __all__ = [
     "Verdict",
+    "assert_advisers_are_alike",
     "assert_any_size",
     "assert_conforms",
     "assert_permutation_equivariant",

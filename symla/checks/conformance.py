@@ -8,7 +8,9 @@ import jax
 import numpy as np
 
 from symla import lifetime
+from symla.agents.advisers import Counts
 from symla.agents.base import Agent
+from symla.agents.hybrid import Hybrid
 from symla.agents.meta_rnn import MetaRNN
 from symla.agents.uniform import Random
 from symla.checks import trajectories
@@ -21,6 +23,7 @@ from symla.live.learner import Learner, load
 from symla.optimizers.advice import offers_advice
 from symla.optimizers.base import MetaOptimizer
 from symla.optimizers.problem import Problem
+from symla.optimizers.rehearsal import Rehearsal
 from symla.training.experiment import Stage
 from symla.training.generation import Generations
 
@@ -103,8 +106,12 @@ class _Bowl(Problem):
 def _assert_optimizer_conforms(optimizer: MetaOptimizer) -> None:
     population = 32 * optimizer.group_size
     stage = Stage((UniformBandit(),), MetaRNN(1), optimizer, population=population, lifetime=10)
+    is_rehearsal = isinstance(optimizer, Rehearsal)
+    if is_rehearsal:
+        stage = stage.replace(agent=Hybrid((Counts(),)), population=1, lifetime=40)
+    climbs = not (optimizer.needs_gradients or is_rehearsal)
     generations = Generations(stage)
-    if not optimizer.needs_gradients:
+    if climbs:
         generations.problem = _Bowl(**vars(stage.problem))
     first = state = generations.start()
     _assert_plain_arrays(first, "its state")
@@ -115,7 +122,7 @@ def _assert_optimizer_conforms(optimizer: MetaOptimizer) -> None:
     chex.assert_shape(after, (stage.problem.size,))
     if np.array_equal(before, after):
         raise AssertionError("it never changes the parameters")
-    if not optimizer.needs_gradients and ((after - 1) ** 2).sum() >= ((before - 1) ** 2).sum():
+    if climbs and ((after - 1) ** 2).sum() >= ((before - 1) ** 2).sum():
         raise AssertionError("it does not climb a quadratic bowl; fitness must be maximised")
 
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from symla.agents.base import Agent, param_shapes, same_shapes
+from symla.agents.hybrid import Hybrid
 from symla.checks import symmetries, trajectories
+from symla.checks._arbiters import assert_advisers_are_alike
 from symla.core.errors import SymlaError
 from symla.core.spaces import PyTree, Spaces
 
@@ -69,6 +71,10 @@ def run_checks(
             lambda: symmetries.assert_transformations_agree(agent, params, home, seed),
         ),
     ]
+    if isinstance(agent, Hybrid):
+        claim = "the arbiter takes any number of advisers, in any order"
+        arbiter, own = agent.arbiter, params.get("arbiter", {})
+        checks.append(("advisers", claim, lambda: assert_advisers_are_alike(arbiter, own, seed)))
     verdicts = []
     for name, claim, check in checks:
         try:

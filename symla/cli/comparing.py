@@ -13,6 +13,8 @@ from symla.evaluation.protocol import Evaluation
 from symla.live.learner import bundled_learners
 from symla.training.experiment import Experiment, Stage
 
+_GENERAL_LEARNERS = ("hybrid", "blackbox", "general")
+
 
 def _define(kind: Any, name: str, default: Any, meaning: str, **limits: float) -> Any:
     # A program that imports this module may have a flag of the same name.
@@ -59,7 +61,7 @@ def compare() -> int:
     workdir = Path(flags.WORKDIR.value or "runs/compare").expanduser()
     results = Path(flags.RESULTS.value or workdir / "results").expanduser()
     given = [flags.LEARNER.value] if flags.LEARNER.value else []
-    learners = given or [name for name in ("blackbox", "general") if name in bundled_learners()]
+    learners = given or [name for name in _GENERAL_LEARNERS if name in bundled_learners()]
     spelling = {name.lower(): name for name in (*peers.PEERS, running.RANDOM, "REINFORCE")}
     agents = [spelling.get(name.strip().lower(), name.strip()) for name in AGENTS.value]
     if "" in agents:

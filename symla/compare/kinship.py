@@ -19,6 +19,8 @@ TRAINED_ON = {
     },
     "systems": {"SpringSystem"},
 }
+# Its advisers bring their families, and its arbiter meets one more.
+TRAINED_ON["hybrid"] = TRAINED_ON["blackbox"] | TRAINED_ON["general"] | {"SlidingGrid"}
 
 
 class Relatives(NamedTuple):

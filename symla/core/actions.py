@@ -36,6 +36,15 @@ def mode(policy: jax.Array, spaces: Spaces) -> tuple[jax.Array, jax.Array]:
     return action, jax.nn.one_hot(action, spaces.outputs, dtype=jnp.float32)
 
 
+def certain(encoded: jax.Array, spaces: Spaces) -> jax.Array:
+    """The policy that always takes this action."""
+    if not spaces.continuous:
+        return 30 * encoded
+    raw, is_on_line = _decode(encoded, spaces)
+    raw = jnp.where(~is_on_line & (jnp.abs(encoded) >= 1), 20 * encoded, raw)
+    return jnp.stack([raw, jnp.full_like(raw, -30.0)], axis=1)
+
+
 def encode(raw: Any, spaces: Spaces) -> Any:
     """The tanh of a Gaussian draw. Towards a side with no bound, its far end is a straight line.
 

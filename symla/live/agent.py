@@ -43,17 +43,20 @@ class LiveAgent(Lives):
         mask: Any = None,
         taken: Any = None,
         deterministic: Any = False,
+        advice: Any = None,
     ) -> Any:
         """Returns the next action. `reward` and `done` describe the step that led here.
 
         Without a `reward`, that step teaches nothing. `truncated` says that the episode ended at a
         time limit. `mask` marks the discrete actions that are allowed now. `taken` is what was
         really done last, if not the agent's own choice. `deterministic` acts without random
-        numbers. Bad input raises SymlaError, a ValueError, and leaves the agent as it was.
+        numbers. `advice` is the action that your own controller would take now. Bad input raises
+        SymlaError, a ValueError, and leaves the agent as it was.
         """
         with self._exclusively():
             inputs = self._read(observation, reward, done, truncated)
             self._read_options(inputs, mask, taken, deterministic)
+            self._read_advice(inputs, advice)
             return self._actions.decode(self._advance(inputs, None, reward is not None))
 
     def learn(

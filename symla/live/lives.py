@@ -15,6 +15,7 @@ from symla.core import _guard
 from symla.core.errors import SymlaError
 from symla.core.spaces import PyTree, Spaces
 from symla.live import _columns, _guarding, _history, conversion, program
+from symla.live._advice import _Advised
 from symla.live._outcomes import Snapshot as Snapshot
 from symla.live._outcomes import _choose, _Outcomes
 from symla.live.action_groups import MOST_ACTIONS, ActionGroups, groups_of
@@ -37,7 +38,7 @@ class Source(Protocol):
     def contents(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]: ...
 
 
-class Lives(_Outcomes):
+class Lives(_Outcomes, _Advised):
     """One lifetime, or with `count` so many."""
 
     def __init__(
@@ -149,15 +150,6 @@ class Lives(_Outcomes):
         seeds = int(seed) + np.arange(np.prod(self._batch, dtype=int)).reshape(self._batch)
         return self._program.birth(self._weights, seeds.astype(np.uint32))
 
-    def _by_name(self, kind: str, value: Any, what: str, batch: tuple[int, ...]) -> Any:
-        """Call it within `_exclusively`, so that the names of a refused call are not kept."""
-        known = self._now.columns
-        space = self.observation_space if kind == "observations" else self.action_space
-        value, names = _columns.align(space, value, known.get(kind), what, batch)
-        if names is not known.get(kind):
-            self._now = self._now._replace(columns=known | {kind: names})
-        return value
-
     def _read(self, observation: Any, reward: Any, done: Any, truncated: Any) -> np.ndarray:
         # Each NumPy call here costs about as much as the agent's own arithmetic, so there are few.
         inputs, batch = self._new_inputs(), self._batch
@@ -178,7 +170,8 @@ class Lives(_Outcomes):
     ) -> None:
         start, middle = self._program.forbidden_start, self._program.taken_start
         if mask is not None:
-            inputs[..., start:middle] = self._actions.forbidden(mask, self._batch, acts)
+            end = self._program.advice_start
+            inputs[..., start:end] = self._actions.forbidden(mask, self._batch, acts)
         if taken is not None:
             taken = self._by_name("actions", taken, "taken action", self._batch)
             inputs[..., middle:] = self._actions.encode(taken, "taken action", self._batch)

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from symla.agents.advisers import Adviser
 from symla.agents.base import Agent, param_shapes
 from symla.core import actions, rng
 from symla.core.errors import SymlaError
@@ -23,6 +24,7 @@ from symla.runtime import devices, memory
 
 Groups = tuple[tuple[Spaces, int], ...]
 # A vector of inputs holds these numbers, the observation, the forbidden outputs and those taken.
+# For an agent that takes advice, whether there is any and its outputs come before those taken.
 REWARD, DONE, TRUNCATED, DETERMINISTIC, OVERRIDDEN, OBSERVATION = range(6)
 
 
@@ -44,7 +46,7 @@ def act(
     """A step without options. `inputs` is the observation, the reward and done, [A + 2]."""
     head = jnp.concatenate([inputs[-2:], jnp.zeros(OBSERVATION - 2, jnp.float32), inputs[:-2]])
     nothing = jnp.zeros(spaces.outputs, jnp.float32)
-    return _step_group(agent, spaces, weights, head, state, nothing, nothing)[:2]
+    return _step_group(agent, spaces, weights, head, None, state, nothing, nothing, nothing)[:2]
 
 
 def _step_group(
@@ -52,8 +54,10 @@ def _step_group(
     spaces: Spaces,
     weights: PyTree,
     head: jax.Array,
+    has_advice: jax.Array | None,
     state: LiveState,
     forbidden: jax.Array,
+    advice: jax.Array,
     taken: jax.Array,
     probe: jax.Array | None = None,
 ) -> tuple[LiveState, jax.Array, jax.Array]:
@@ -64,6 +68,9 @@ def _step_group(
     last_action = jnp.where(head[OVERRIDDEN] > 0, taken, state.last_action)
     percept = Percept(head[OBSERVATION:], last_action, head[REWARD], head[DONE])
     agent_state = agent.note_time_limit(state.agent_state, head[TRUNCATED] > 0)
+    agent_state = agent.note_mask(agent_state, forbidden == 0)
+    if has_advice is not None:
+        agent_state = agent.note_advice(agent_state, advice, has_advice)
     agent_state, policy = agent.step(weights, agent_state, agent.perceive(percept, spaces), spaces)
     stream, keys = rng.advance(state.stream)
     allowed, probabilities = forbidden == 0, jnp.zeros(spaces.outputs, jnp.float32)
@@ -97,7 +104,8 @@ class Program:
         self.is_single = groups[0][1] == len(groups) == 1
         self.outputs = sum(n * spaces.outputs for spaces, n in groups)
         self.forbidden_start = OBSERVATION + groups[0][0].inputs
-        self.taken_start = self.forbidden_start + self.outputs
+        self.advice_start = self.forbidden_start + self.outputs
+        self.taken_start = self.advice_start + (1 + self.outputs) * agent.takes_advice
         self.input_size = self.taken_start + self.outputs
 
         self._weights = jax.eval_shape(agent.prepare, param_shapes(agent, groups[0][0]))
@@ -155,7 +163,8 @@ class Program:
         def for_each_life(weights: PyTree, *arguments: jax.Array) -> PyTree:
             return self._map(functools.partial(function, weights), *arguments)
 
-        return jax.jit(for_each_life if self.batch else function)
+        options = devices.quick_compilation() if isinstance(self.agent, Adviser) else None
+        return jax.jit(for_each_life if self.batch else function, compiler_options=options)
 
     def _map(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
         if self.agent.has_rare_work:  # Under `vmap`, every life would do it at every step.
@@ -176,7 +185,9 @@ class Program:
     def _step(
         self, weights: PyTree, buffer: jax.Array, inputs: jax.Array, *probe: jax.Array
     ) -> PyTree:
-        head, forbidden, taken = jnp.split(inputs, [self.forbidden_start, self.taken_start])
+        starts = [self.forbidden_start, self.advice_start, self.taken_start]
+        head, forbidden, advice, taken = jnp.split(inputs, starts)
+        has_advice, advice = (advice[0] > 0, advice[1:]) if len(advice) else (None, taken)
         is_finite, guard, report = (
             jnp.isfinite(head).all(),
             buffer[self.guard_start :],
@@ -190,12 +201,12 @@ class Program:
             head = jax.lax.optimization_barrier(head)  # Or XLA repeats the guard in each reader.
         states, results, start = self.unpack(buffer), [], 0
         for kind, (spaces, count) in enumerate(self.groups):
-            step = functools.partial(_step_group, self.agent, spaces, weights, head)
+            step = functools.partial(_step_group, self.agent, spaces, weights, head, has_advice)
             if self.is_single:
-                results.append(step(states, forbidden, taken, *probe))
+                results.append(step(states, forbidden, advice, taken, *probe))
                 continue
             end = start + count * spaces.outputs
-            own = (x[start:end].reshape(count, -1) for x in (forbidden, taken, *probe))
+            own = (x[start:end].reshape(count, -1) for x in (forbidden, advice, taken, *probe))
             results.append(self._map(step, states[kind], *own))
             start = end
         states, chosen, probabilities = zip(*results, strict=True)

@@ -87,7 +87,8 @@ class Specialty:
     def warn(self, fault: str) -> None:
         warnings.warn(
             f"{self.name} {fault}, so here it may do no better than chance. For other tasks, and "
-            "for observations and rewards in any units, use symla.load('general') or 'blackbox'.",
+            "for observations and rewards in any units, use the default, symla.load(), or "
+            "symla.load('general') or 'blackbox'.",
             OutOfDistributionWarning,
             stacklevel=5,
         )

@@ -48,6 +48,7 @@ class LiveAgents(Lives):
         mask: Any = None,
         taken: Any = None,
         deterministic: Any = False,
+        advice: Any = None,
     ) -> Any:
         """`LiveAgent.step` for every life. Each argument has a first axis over the lives."""
         with self._exclusively():
@@ -55,4 +56,5 @@ class LiveAgents(Lives):
             # A life whose next action the environment will ignore waits for its new episode.
             acts = (inputs[:, DONE] == 0) | (self.autoreset_mode != AutoresetMode.NEXT_STEP)
             self._read_options(inputs, mask, taken, deterministic, acts)
+            self._read_advice(inputs, advice)
             return self._actions.decode(self._advance(inputs, acts, rewards is not None))

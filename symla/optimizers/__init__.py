@@ -5,6 +5,7 @@ from symla.optimizers.es import ES
 from symla.optimizers.evosax_strategy import Evosax
 from symla.optimizers.imitation import Imitation
 from symla.optimizers.muon import Muon
+from symla.optimizers.rehearsal import Rehearsal
 from symla.optimizers.schedules import Cosine, Exponential, Linear
 
 __all__ = [
@@ -16,4 +17,5 @@ __all__ = [
     "Imitation",
     "Linear",
     "Muon",
+    "Rehearsal",
 ]

@@ -1,6 +1,7 @@
 """Which devices this process computes on."""
 
 import contextlib
+import functools
 import os
 
 import jax
@@ -58,3 +59,14 @@ def memory_per_device() -> int:
     if jax.default_backend() == "cpu":
         return machine.free_memory() // len(local())
     return int((local()[0].memory_stats() or {}).get("bytes_limit", 8 << 30))
+
+
+@functools.cache
+def quick_compilation() -> dict[str, bool] | None:
+    """Options that halve the time to compile a large program for a CPU, if XLA knows them."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(abs).lower(1.0).compile(compiler_options=options)  # type: ignore[arg-type]
+    except jax.errors.JaxRuntimeError:
+        return None
+    return options

@@ -9,7 +9,7 @@ from tests.support.registered import instances
 
 
 @pytest.mark.parametrize(
-    "component", instances(ENVIRONMENTS) + instances(OPTIMIZERS, slow=["Imitation"])
+    "component", instances(ENVIRONMENTS) + instances(OPTIMIZERS, slow=["Imitation", "Rehearsal"])
 )
 def test_everything_registered_conforms(component):
     checks.assert_conforms(component)

@@ -12,7 +12,7 @@ from symla.environments.wrappers.base import Wrapper
 # Rules have nothing to meta-learn. The docs promise what the functions below say must succeed.
 BANDIT_RULES = {"EpsilonGreedy", "UCB1", "Thompson", "Gittins", "LinUCB", "LinearThompson"}
 RULES = {*BANDIT_RULES, "BayesOptimal", "Random", "Reinforce"}
-ANY_SIZE = {*BANDIT_RULES, "Random", "Reinforce", "SymLA", "DeltaSymLA", "LeastSquares"}
+ANY_SIZE = {*BANDIT_RULES, "Random", "Reinforce", "SymLA", "DeltaSymLA", "LeastSquares", "Hybrid"}
 BANDIT_PEERS = {"LinUCB", "LinearThompson"}  # `compare` keeps these to bandits.
 EXPORTED = {"SymLA", "DeltaSymLA"}
 CONTINUOUS = {"Pendulum", "SetPoint"}
@@ -24,6 +24,7 @@ NEEDED = {
     "Dataset": "Dataset.name = 'no_such_set'",
     "Gymnasium": "Gymnasium.name = 'FrozenLake-v1'",
     "Gymnax": "Gymnax.name = 'Catch-bsuite'",
+    "Hybrid": "Hybrid.advisers = [@Given(), @LearnedRule()]",
     "LeastSquares": "LeastSquares.features = 16",
 }
 SIZES = """
@@ -39,26 +40,29 @@ def names(registry, wanted=lambda cls: True):
     return [name for name, cls in entries if cls.__module__.startswith("symla.") and wanted(cls)]
 
 
-def combinations(seed, agents):
+def combinations(seed, agents, without=None):
     """Each list is shuffled and then cycled, so the longest is met once and the others oftener."""
     draws = random.Random(seed)
     bases = names(ENVIRONMENTS, lambda cls: not issubclass(cls, Wrapper))
     wrappers = [None, None, *names(ENVIRONMENTS, lambda cls: issubclass(cls, Wrapper))]
-    lists = (bases, wrappers, agents, names(OPTIMIZERS))
+    lists = (bases, wrappers, agents, [name for name in names(OPTIMIZERS) if name != without])
     cycles = (itertools.cycle(draws.sample(each, len(each))) for each in lists)
     return list(itertools.islice(zip(*cycles, strict=True), max(map(len, lists))))
 
 
 CHOICES = [
     *QUICK,
+    ("RandomGraph", None, "Hybrid", "Rehearsal"),
     *combinations(0, names(AGENTS)),
-    *combinations(1, [name for name in names(AGENTS) if name not in RULES]),
+    *combinations(1, [name for name in names(AGENTS) if name not in RULES], without="Rehearsal"),
 ]
 
 
 def must_train(base, wrapper, agent, optimizer):
     """All others must be refused. The data set is missing, and Gymnasium is for evaluation."""
     has_no_advice = (base, optimizer) == ("Pendulum", "Imitation")
+    if optimizer == "Rehearsal" and agent != "Hybrid":
+        return False
     return not (agent in RULES or base in ("Dataset", "Gymnasium") or has_no_advice)
 
 

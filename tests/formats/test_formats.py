@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gymnasium.spaces import Box, Discrete
+from gymnasium.spaces import Box, Discrete, Tuple
 
 import symla
 from symla.config.loading import load_config
@@ -52,3 +52,13 @@ def test_the_run_directory_opens_and_resumes_as_it_would_have(stored):
     symla.train(load_config([run / "config.gin"], ["GENERATIONS = 6"]).experiment, run)
     assert metrics(run, "generation", "seconds")[:3] == before
     np.testing.assert_allclose(flat_params(run), flat_params(stored / "after_six.npz"), atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_hybrid_life_goes_on_as_it_did_and_knows_its_columns(stored):
+    actions = Tuple([Discrete(2), Box(-1, 1, (1,))])
+    agent = symla.load_agent(stored / "hybrid_agent.npz", Box(-1, 1, (2,)), actions)
+    assert (agent.followed["LearnedRule"], agent.followed["Regulator"]) == (0.9, 0.1)
+    rows = {step: {"flow": np.cos(2 * step), "level": np.sin(step)} for step in range(20, 23)}
+    taken = [np.hstack(agent.step(row, step % 3, deterministic=True)) for step, row in rows.items()]
+    np.testing.assert_allclose(taken, [[1, 0.1341], [1, 0.0947], [0, 0.1520]], atol=1e-3)

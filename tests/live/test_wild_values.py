@@ -6,18 +6,20 @@ import warnings
 
 import chex
 import gymnasium
+import jax
 import numpy as np
 import pytest
 from gymnasium import spaces as gym
 
 import symla
 from symla.agents import LinUCB
+from symla.core import _guard
 from symla.live.specialists import WildValueWarning
 from tests.support.live import ARCHITECTURES, BOX, TWO, learner_of
 
-GENERAL_LEARNERS = ["blackbox", "general"]
-RECOVERY = 200
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
+GENERAL_LEARNERS = ["blackbox", "general", slow("hybrid")]
+RECOVERY = 200
 load = functools.cache(symla.load)
 pytestmark = pytest.mark.filterwarnings("ignore::symla.live.specialists.WildValueWarning")
 
@@ -203,3 +205,14 @@ def test_an_action_without_a_real_bound_stays_small(space):
 )
 def test_the_end_of_a_wide_type_is_no_bound(space, bounds):
     assert symla.Spaces.of(BOX, space).bounds == (bounds,)
+
+
+def test_a_goal_that_dwarfs_the_costs_is_sought_again_and_then_believed():
+    state, passed = _guard.init(1), []
+    screen = jax.jit(functools.partial(_guard.screen, largest=1e18))
+    for time in range(400):
+        is_end = time % 10 == 9
+        reward = 1.0 if time in (299, 349) else -0.001 * (time % 3 > 0)
+        state, screened = screen(state, np.ones(1), *np.float32([reward, is_end, 0]))
+        passed.append(float(screened.reward))
+    assert passed[299] == pytest.approx(0.2) and passed[349] == 1

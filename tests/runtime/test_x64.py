@@ -6,11 +6,13 @@ import pytest
 
 import symla
 from symla import AGENTS, ENVIRONMENTS, OPTIMIZERS, Spaces, Stage, SymlaError, checks, lifetime
-from symla.agents import Random
+from symla.agents import Hybrid, Random
+from symla.agents.advisers import Counts
 from symla.agents.base import param_shapes
 from symla.core import rng
 from symla.environments import Pendulum, SpringSystem, UniformBandit
 from symla.live.learner import bundled_learners
+from symla.optimizers import Rehearsal
 from symla.training.generation import Generations
 from tests.support.live import BOX, TWO, live
 from tests.support.registered import instances
@@ -46,10 +48,12 @@ def test_every_architecture_keeps_its_types(agent):
         assert "needs Discrete" in str(error)
 
 
-@pytest.mark.parametrize("optimizer", instances(OPTIMIZERS))
+@pytest.mark.parametrize("optimizer", instances(OPTIMIZERS, slow=["Rehearsal"]))
 def test_every_optimiser_keeps_its_types(optimizer):
     window = 2 if optimizer.keeps_lives else None
     stage = Stage([SpringSystem()], optimizer=optimizer, population=2, lifetime=4, window=window)
+    if isinstance(optimizer, Rehearsal):
+        stage = stage.replace(agent=Hybrid([Counts()]), optimizer=Rehearsal(lives=1))
     generations = Generations(stage)
     state = generations.state_shapes()
     after = jax.eval_shape(generations.on_one_device, state, np.zeros(3, np.uint32))

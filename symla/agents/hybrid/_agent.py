@@ -1,0 +1,187 @@
+"""One step: every adviser learns, now and then the arbiter chooses, and the chosen one advises."""
+
+import functools
+import zlib
+from collections import Counter
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from symla.agents import advisers as known
+from symla.agents.advisers import Adviser, Report, Traits, Transition
+from symla.agents.base import AGENTS, Agent
+from symla.agents.hybrid._arbiters import Arbiter, Panel
+from symla.agents.hybrid._learned import LearnedArbiter
+from symla.agents.hybrid._ledger import Ledger, Turn, is_boundary
+from symla.core import rng
+from symla.core.errors import SymlaError
+from symla.core.spaces import PyTree, Spaces
+
+
+class Ruling(NamedTuple):
+    """What changes only between turns."""
+
+    ledger: Ledger
+    state: PyTree  # The arbiter's.
+    ranks: jax.Array  # [K]. The highest is followed, or the next on a step where it is not ready.
+    streams: jax.Array  # [K, 2]
+
+
+class HybridMemory(NamedTuple):
+    advisers: dict[str, PyTree]
+    ruling: Ruling
+    turn: Turn
+    steps: jax.Array
+    followed: dict[str, jax.Array]  # For how many steps.
+    following: dict[str, jax.Array]  # Whether it advised the last action.
+
+
+@AGENTS.register
+class Hybrid(Adviser):
+    """Advisers learn side by side from every step, and an arbiter decides whom to follow."""
+
+    is_recurrent = True
+
+    advisers: tuple[Adviser, ...] = ()
+    """Those that do not fit a task's spaces are left out there. By default, all that ship."""
+    arbiter: Arbiter = LearnedArbiter()
+    """Chooses an adviser for each turn of 8 to 32 steps."""
+
+    def validate(self) -> None:
+        if not self.advisers:
+            kinds = known.LearnedRule, known.ValueIteration, known.RewardRidge, known.Counts
+            more = known.Planner, known.Regulator, known.Given
+            object.__setattr__(self, "advisers", tuple(kind() for kind in (*kinds, *more)))
+
+    @property
+    def takes_advice(self) -> bool:  # type: ignore[override]
+        return any(adviser.takes_advice for adviser in self.advisers)
+
+    def named(self, spaces: Spaces | None = None) -> dict[str, Adviser]:
+        """The advisers, or those that fit `spaces`. A second one of a class is `Name2`."""
+        seen, named = Counter[str](), {}
+        for adviser in self.advisers:
+            seen[name := type(adviser).__name__] += 1
+            if spaces is None or adviser.fits(spaces):
+                named[name + (str(seen[name]) if seen[name] > 1 else "")] = adviser
+        return named
+
+    def check_spaces(self, spaces: Spaces) -> None:
+        if not self.named(spaces):
+            needs = "; ".join(f"{name} needs {x.needs}" for name, x in self.named().items())
+            raise SymlaError(f"No adviser fits {spaces}: {needs}. Add one to Hybrid.advisers.")
+
+    def init_params(self, key: jax.Array, spaces: Spaces) -> PyTree:
+        named = self.named().items()
+        found = {name: adviser.init_params(key, spaces) for name, adviser in named}
+        return {
+            "advisers": {name: x for name, x in found.items() if jax.tree.leaves(x)},
+            "arbiter": self.arbiter.init_params(key),
+        }
+
+    def prepare(self, params: PyTree) -> PyTree:
+        named, own = self.named().items(), params.get("advisers", {})
+        prepared = {name: adviser.prepare(own.get(name, {})) for name, adviser in named}
+        return {"advisers": prepared, "arbiter": params.get("arbiter", {})}
+
+    def in_pure_jax(self) -> Agent:
+        return self.replace(advisers=[adviser.in_pure_jax() for adviser in self.advisers])
+
+    def portable(self) -> Agent:
+        return self.replace(advisers=[adviser.portable() for adviser in self.advisers])
+
+    def init_memory(self, params: PyTree, key: jax.Array, spaces: Spaces) -> HybridMemory:
+        named = self.named(spaces)
+        # Random numbers go by an adviser's name, so that the order of advisers does not matter.
+        keys = {name: jax.random.fold_in(key, _number(name)) for name in named}
+        memories = {
+            name: adviser.init_memory(params["advisers"][name], keys[name], spaces)
+            for name, adviser in named.items()
+        }
+        streams = [rng.words(jax.random.fold_in(own, 1), 1) for own in keys.values()]
+        count = len(named)
+        ruling = Ruling(
+            Ledger.empty(count),
+            self.arbiter.init_state(count),
+            jnp.zeros(count, jnp.float32),
+            jnp.concatenate(streams),
+        )
+        never = dict.fromkeys(named, jnp.int32(0))
+        return HybridMemory(memories, ruling, Turn.empty(), jnp.int32(0), never, never)
+
+    def learn(
+        self, params: PyTree, memory: HybridMemory, step: Transition, spaces: Spaces
+    ) -> HybridMemory:
+        named = self.named(spaces)
+        memories = {
+            name: adviser.learn(params["advisers"][name], memory.advisers[name], step, spaces)
+            for name, adviser in named.items()
+        }
+        reports = [adviser.report(memories[name]) for name, adviser in named.items()]
+        turn, steps = memory.turn.add(step), memory.steps + step.happened
+        panel = Panel(
+            memory.ruling.ledger,
+            Traits(*jnp.array([adviser.traits for adviser in named.values()], jnp.float32).T),
+            Report(*jnp.array(reports, jnp.float32).T),
+            self._readiness(step, spaces),
+            jnp.float32(spaces.inputs),
+            jnp.float32(spaces.continuous),
+        )
+        ruling, turn = jax.lax.cond(
+            is_boundary(steps),
+            lambda: (self._rule(params["arbiter"], memory.ruling, panel, turn), Turn.empty()),
+            lambda: (memory.ruling, turn),
+        )
+        return memory._replace(advisers=memories, ruling=ruling, turn=turn, steps=steps)
+
+    def advise(
+        self, params: PyTree, memory: HybridMemory, step: Transition, spaces: Spaces
+    ) -> tuple[HybridMemory, jax.Array]:
+        named = self.named(spaces)
+        chosen = jnp.where(self._readiness(step, spaces), memory.ruling.ranks, -jnp.inf).argmax()
+
+        def ask(name: str, memories: dict[str, PyTree]) -> tuple[dict[str, PyTree], jax.Array]:
+            own, policy = named[name].advise(params["advisers"][name], memories[name], step, spaces)
+            return memories | {name: own}, policy.astype(jnp.float32)
+
+        branches = [functools.partial(ask, name) for name in named]
+        memories, policy = jax.lax.switch(chosen, branches, memory.advisers)
+        following = {name: jnp.int32(chosen == index) for index, name in enumerate(named)}
+        followed = jax.tree.map(jnp.add, memory.followed, following)
+        return memory._replace(advisers=memories, followed=followed, following=following), policy
+
+    def hold_memory(self, before: HybridMemory, after: HybridMemory) -> HybridMemory:
+        named = self.named()
+        memories = {
+            name: named[name].hold_memory(memory, after.advisers[name])
+            for name, memory in before.advisers.items()
+        }
+        return before._replace(advisers=memories, following=after.following)
+
+    def permute_memory(
+        self, memory: HybridMemory, inputs: jax.Array, outputs: jax.Array
+    ) -> HybridMemory:
+        named = self.named()
+        memories = {
+            name: named[name].permute_memory(own, inputs, outputs)
+            for name, own in memory.advisers.items()
+        }
+        return memory._replace(advisers=memories)
+
+    def _readiness(self, step: Transition, spaces: Spaces) -> jax.Array:
+        return jnp.array([x.is_ready(step) for x in self.named(spaces).values()], bool)
+
+    def _rule(self, params: PyTree, ruling: Ruling, panel: Panel, turn: Turn) -> Ruling:
+        ledger = ruling.ledger.close(turn)
+        state, logits = self.arbiter.weigh(params, ruling.state, panel._replace(ledger=ledger))
+        streams, keys = rng.advance(ruling.streams)
+        ranks = logits + jax.vmap(lambda key: jax.random.gumbel(key, dtype=jnp.float32))(keys)
+        ranks = jnp.where(panel.is_ready, ranks, -1e30).astype(jnp.float32)
+        chosen = jax.nn.one_hot(ranks.argmax(), len(ranks), dtype=jnp.float32)
+        return Ruling(ledger.follow(chosen), state, ranks, streams)
+
+
+def _number(name: str) -> np.uint32:
+    return np.uint32(zlib.crc32(name.encode()))

@@ -1,0 +1,97 @@
+"""The meta-learned arbiter: a SymLA layer with a row for each adviser, and one output.
+
+Every row has the same LSTM, and rows meet only through the mean and the maximum of their messages.
+So it takes any number of advisers, in any order.
+"""
+
+import jax
+import jax.numpy as jnp
+
+from symla.agents import lstm
+from symla.agents.hybrid._arbiters import ARBITERS, Arbiter, Panel
+from symla.core.settings import Count
+from symla.core.spaces import PyTree
+
+_FEATURES = 32
+_OLDEST = 80.0  # In turns. It was trained on no longer lives, and takes older ones for this age.
+
+
+@ARBITERS.register
+class LearnedArbiter(Arbiter):
+    """One shared LSTM for each adviser, which sees its traits, its report and its turns' pay."""
+
+    hidden_size: Count = 16
+    """The number of LSTM units in each cell."""
+    message_size: Count = 8
+    """The numbers that a cell tells the others."""
+
+    def init_params(self, key: jax.Array) -> PyTree:
+        n, m = self.hidden_size, self.message_size
+        shapes = {
+            "message": (_FEATURES + n, m),
+            "gates": (_FEATURES + n + 2 * m, 4 * n),
+            "output": (_FEATURES + n,),
+        }
+        keys = jax.random.split(key, len(shapes))
+        params = {
+            name: jax.random.normal(own_key, shape, jnp.float32) / shape[0] ** 0.5
+            for (name, shape), own_key in zip(shapes.items(), keys, strict=True)
+        }
+        return params | {"output": 0 * params["output"]}
+
+    def init_state(self, advisers: int) -> PyTree:
+        return tuple(jnp.zeros((advisers, self.hidden_size), jnp.float32) for _ in range(2))
+
+    def weigh(self, params: PyTree, state: PyTree, panel: Panel) -> tuple[PyTree, jax.Array]:
+        (hidden, cell), features, is_ready = state, _features(panel), panel.is_ready[:, None]
+        own = jnp.concatenate([features, hidden], axis=1)
+        messages = jnp.tanh(own @ params["message"])
+        mean = (messages * is_ready).sum(0) / jnp.maximum(is_ready.sum(), 1)
+        heard = jnp.append(mean, jnp.where(is_ready, messages, -1).max(0))
+        gates = own @ params["gates"][: own.shape[1]] + heard @ params["gates"][own.shape[1] :]
+        hidden, cell = lstm.update(gates, cell)
+        logits = 4 * jnp.concatenate([features, hidden], axis=1) @ params["output"]
+        return (hidden, jnp.clip(cell, -4, 4)), logits
+
+
+def _features(panel: Panel) -> jax.Array:
+    """[K, F], each of about unit size, and free of the reward's units."""
+    ledger = panel.ledger
+    age, was_tried = ledger.turns.sum(), ledger.turns > 0
+    counts = was_tried & panel.is_ready
+    leaders = jnp.max(ledger.means, axis=1, keepdims=True, where=counts, initial=-jnp.inf)
+    current = ledger.means @ ledger.followed
+
+    def lead(difference: jax.Array) -> jax.Array:
+        return jnp.tanh(ledger.in_units(difference) / 2)
+
+    def rate(share: jax.Array) -> jax.Array:
+        return jnp.log1p(100 * share) / 3
+
+    columns = [
+        *panel.traits,
+        *(2 * jnp.asarray(x) for x in panel.reports),
+        ledger.followed,
+        ledger.followed * jax.lax.rsqrt(jnp.maximum(ledger.run, 1)),
+        was_tried * jax.lax.rsqrt(jnp.maximum(ledger.turns, 1)),
+        ~was_tried,
+        (age - ledger.last_turn) / (age + 1),
+        *(2 * lead(jnp.where(counts, ledger.means - leaders, 0))),
+        was_tried * lead(ledger.means[1] - ledger.mean),
+        was_tried * lead(ledger.means[0] - ledger.best),
+        was_tried * lead(ledger.means[0] - current[0]),
+        ledger.followed * lead(ledger.pay - ledger.mean),
+        ledger.followed * lead(current[0] - current[1]),
+        ledger.followed * lead(ledger.pay - ledger.best),
+        lead(ledger.noise),
+        ledger.in_units(ledger.spread) > 0.5,
+        ledger.steadiness,
+        rate(ledger.terminations),
+        rate(ledger.life.endings / jnp.maximum(ledger.life.steps, 1)),
+        jnp.log1p(jnp.minimum(age, _OLDEST)) / 2 - 1,
+        jnp.log(jnp.minimum(panel.inputs, 128)) / 2 - 1,
+        2.0 * panel.is_continuous - 1,
+        jnp.tanh(ledger.in_units(ledger.mean) / 4),
+        1.0,
+    ]
+    return jnp.stack([jnp.broadcast_to(jnp.float32(x), was_tried.shape) for x in columns], axis=1)
