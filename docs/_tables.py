@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from docs import _stored as stored
+from docs._hybrid_tables import arbiter_table, motor_table
 from symla.compare import kinship, report, statistics
 from symla.compare.peers import PEERS
 from symla.compare.running import RANDOM
 from symla.compare.tasks import SUITES
 
 ROOT = Path(__file__).parents[1]
-LEARNERS = ("blackbox", "general")
+LEARNERS = ("hybrid", "blackbox", "general")
 PEER_COLUMNS = ("PPO", "DQN", "BootstrappedDQN")  # The other peers share one.
 TITLES = {
     "digits": "Digits",
@@ -206,4 +207,6 @@ TABLES: dict[str, Callable[[], Rows]] = {
     "kinship": kinship_table,
     "bsuite": bsuite_table,
     "speed": speed_table,
+    "motor": motor_table,
+    "arbiters": arbiter_table,
 }

@@ -25,15 +25,14 @@ _NOT_MEASURED = re.compile(r"```.*?```|`.*?`|\]\(.*?\)|Python 3\.\d+", re.DOTALL
 
 
 def leads(which: str, task: str, rival: str) -> bool:
-    """Whether the interval of `blackbox` lies wholly above the rival's."""
-    own, other = (statistics.mean(suite(which)[task][a].scores) for a in ("blackbox", rival))
+    """Whether the interval of `hybrid` lies wholly above the rival's."""
+    own, other = (statistics.mean(suite(which)[task][a].scores) for a in ("hybrid", rival))
     return bool(own.low > other.high)
 
 
 @functools.cache
 def phrases() -> dict[str, dict[str, list[object]]]:
     """By page, the words around each figure that stands in a sentence, and the figures."""
-    final = [task for task in suite("final") if not is_inside(task)]
     control = [t for t in SUITES["development"] if catalogue()[t].kind in ("control", "continuous")]
     rivals = {task: best("development", task, PEERS) for task in control if not is_inside(task)}
     systems = ROOT / "results/systems"
@@ -46,18 +45,10 @@ def phrases() -> dict[str, dict[str, list[object]]]:
     return {
         "README.md": {
             "a task that is {} to its": [marks("acrobot", ["blackbox"])],
-            "On the other {} tasks, `blackbox` beats random on {}.": [
-                len(final),
-                sum(leads("final", task, RANDOM) for task in final),
-            ],
-            "With it, the plain means are {} for `blackbox`, {} for `general` and {} for PPO": [
-                f"{statistics.plain_mean(list(rescaled('final')[0][agent].values())).value:.2f}"
-                for agent in ("blackbox", "general", "PPO")
-            ],
             "Of {} further [control tasks]": [len(rivals)],
             "leads every peer on {}. On Acrobot it reaches {} goals, and the best peer {}. These": [
                 sum(leads("development", task, rival) for task, rival in rivals.items()),
-                *(score("development", "acrobot", a) for a in ("blackbox", rivals["acrobot"])),
+                *(score("development", "acrobot", a) for a in ("hybrid", rivals["acrobot"])),
             ],
             "after {} minutes on generated springs, reaches {} goals": [
                 minutes,

@@ -151,7 +151,8 @@ def bundled_learners() -> list[str]:
 def load(source: storage.PathLike = "hybrid") -> Learner:
     """Opens a bundled learner by name, a run directory or a learner file. Runs no code from it.
 
-    The default is `hybrid`. A registered rule that has nothing to meta-learn, such as `LinUCB`, also opens by name.
+    The default is `hybrid`. A registered rule that has nothing to meta-learn, such as `LinUCB`,
+    also opens by name.
     """
     path = Path(source).expanduser()
     is_bundled = isinstance(source, str) and source.lower() in bundled_learners()

@@ -7,6 +7,7 @@ import pytest
 
 from docs import _stored, _tables, write_scores
 from symla.compare import behaviour_suite, statistics
+from symla.compare.peers import PEERS
 from symla.compare.report import BEST_PEER
 from tests.support.runs import ROOT
 
@@ -86,5 +87,14 @@ def test_the_comparisons_that_are_made_in_words_hold():
         min(scaled[a], key=lambda t: scaled[a][t].mean()) for a in ("blackbox", "general", "PPO")
     ]
     assert worst == ["breakout", "cliff_walking", "cliff_walking"]
-    for task in ("shuttle", "satellite", "breast_cancer"):
-        assert _tables.best("final", task, final[task]) == "general"
+    own, peer = (aggregate(plain, agent) for agent in ("hybrid", BEST_PEER))
+    assert peer.value < own.value and abs(own.low - peer.high) < 0.01
+    own, peer = (aggregate(plain, agent, "unrelated") for agent in ("hybrid", BEST_PEER))
+    assert own.low < peer.value < own.high
+
+    def is_behind(task):
+        agents = "hybrid", _tables.best("final", task, PEERS)
+        own, peer = (statistics.mean(final[task][agent].scores) for agent in agents)
+        return own.high < peer.low
+
+    assert list(filter(is_behind, final)) == ["breast_cancer", "blackjack"]
