@@ -69,7 +69,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lives", type=int, default=10)
     parser.add_argument("--results", type=Path, help="a JSON file for the figures of each life")
-    options, lives = parser.parse_args(), {}
+    options, lives = parser.parse_args(), dict[str, list[list[float]]]()
     for seed in range(options.lives):
         for name, control in controls(seed).items():
             lives.setdefault(name, []).append(live(control, seed))
