@@ -23,6 +23,10 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> SymlaError:
     close = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
     hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
     listing = ", ".join(by_lower_case.values()) or "none"
+    if len(listing) > 700:
+        nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=12, cutoff=0)
+        listing = ", ".join(by_lower_case[choice] for choice in nearest)
+        listing += f", and {len(by_lower_case) - len(nearest)} that are less alike"
     return SymlaError(f"Unknown {kind} {name!r}.{hint} Valid choices: {listing}.")
 
 
