@@ -80,6 +80,7 @@ class Rehearsal(MetaOptimizer):
             )
 
     def init(self, params: jax.Array, key: jax.Array, problem: Problem) -> ImitationState:
+        self.check_problem(problem)  # A benchmark starts a stage without checking it.
         updates = jnp.zeros((), jnp.int32)
         moments = self._rule(updates).init(problem.unflatten(params)["arbiter"])
         return ImitationState(params, moments, updates)
@@ -142,7 +143,7 @@ class Rehearsal(MetaOptimizer):
     def _cast(self, task: Recordings, key: jax.Array) -> _Cast:
         """The last row, which was chance, becomes a stranger that may have anyone's life."""
         rows, keys = len(task.exists), jax.random.split(key, 3)
-        index, (fails, stays) = jnp.arange(rows), jax.random.uniform(keys[0], (2, rows))
+        index, (fails, stays) = jnp.arange(rows), jax.random.uniform(keys[0], (2, rows), "f")
         shares = jnp.array([self.handicapped_others, self.handicapped_rules], jnp.float32)
         share = shares[jnp.int32(task.traits[:, 0] > 0), jnp.int32(task.facts[1])]
         share *= task.traits[:, 1] <= 0
