@@ -12,6 +12,7 @@ import numpy as np
 from symla.agents.advisers import _replay
 from symla.agents.advisers._replay import FARTHEST, Replay, Scale, mean
 from symla.agents.least_squares import ridge
+from symla.agents.least_squares.features import _wave
 
 _MOST_PRODUCTS, _WAVES = 120, 112
 _PENALTIES = (1e-3, 3e-2, 1.0, 30.0)
@@ -42,9 +43,7 @@ class Basis(NamedTuple):
 
     def features(self, points: jax.Array) -> jax.Array:
         soft = 4 * jnp.tanh(points / 4)
-        turns = self.directions @ points + self.phases
-        turns -= jnp.floor(turns) + 0.5
-        waves = 8 * turns * (1 - 2 * jnp.abs(turns))  # Close to a sine, and far cheaper.
+        waves = _wave(self.directions @ points + self.phases)
         products = (self.left @ soft) * (self.right @ soft)
         return jnp.concatenate(
             [jnp.full_like(points[:1], 3), points, 0.15 * products, 0.15 * waves]

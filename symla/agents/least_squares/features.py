@@ -28,10 +28,14 @@ class RandomFeatures(NamedTuple):
         count = len(self.phases)
         rising = jnp.pad(graded(frequencies, count - smooth), (smooth, 0), mode="edge")
         rates = self.directions * rising / (2 * np.pi)
-        turns = rates.T @ inputs + self.phases[:, None]
-        turns -= jnp.floor(turns) + 0.5
-        sines = 8 * turns * (1 - 2 * jnp.abs(turns))  # Close to a sine, and far cheaper.
+        sines = _wave(rates.T @ inputs + self.phases[:, None])
         return jnp.where(np.arange(count)[:, None] == 0, 1.0, sines * (2 / count) ** 0.5)
+
+
+def _wave(turns: jax.Array) -> jax.Array:
+    """Of period 1. Close to a sine, and far cheaper."""
+    turns -= jnp.floor(turns) + 0.5
+    return 8 * turns * (1 - 2 * jnp.abs(turns))
 
 
 def graded(logarithms: jax.Array, count: int) -> jax.Array:
