@@ -20,7 +20,6 @@ from symla.core.settings import Count
 from symla.core.spaces import Percept, PyTree, Spaces
 
 _DECAYS = np.array([0.5, 0.9], np.float32)
-_KEYS_PER_INPUT = 16
 
 
 class RidgeSymLAState(NamedTuple):
@@ -64,11 +63,12 @@ class RidgeSymLA(DeltaSymLA):
 
     def init_state(self, params: PyTree, key: jax.Array, spaces: Spaces) -> RidgeSymLAState:
         cell_key, layer_key = jax.random.split(key)
-        a, b, width = spaces.inputs, spaces.outputs, min(self.keys, _KEYS_PER_INPUT * spaces.inputs)
+        a, b = spaces.inputs, spaces.outputs
+        layer = RandomLayer.draw(layer_key, a, self.keys)
         return RidgeSymLAState(
             super().init_state(params["layer"], cell_key, spaces),
-            RandomLayer.draw(layer_key, a, width),
-            RidgeState.empty(self.ridge_heads, b, width, spaces.continuous),
+            layer,
+            RidgeState.empty(self.ridge_heads, b, len(layer.phases), spaces.continuous),
             *(jnp.zeros((size, len(_DECAYS)), jnp.float32) for size in (a, b)),
         )
 
@@ -81,9 +81,9 @@ class RidgeSymLA(DeltaSymLA):
         random_layer, keys = state.layer.apply(percept.observation)
         signals = jnp.tile(jnp.append(inputs.signals, 1)[:, None], spaces.outputs)
         columns = jnp.concatenate([layer.cells.forward.T, inputs.above.T, signals])
-        written = jnp.ones(1, jnp.float32) if spaces.continuous else percept.action
+        taken = None if spaces.continuous else percept.action
         memory, reads = _ridge_memory.step(
-            params["ridge"], state.memory, keys, columns, written, done
+            params["ridge"], state.memory, keys, columns, taken, done
         )
 
         earlier = (1 - done) * state.input_traces, state.output_traces
@@ -103,7 +103,8 @@ class RidgeSymLA(DeltaSymLA):
 
     def hold(self, before: RidgeSymLAState, after: RidgeSymLAState) -> RidgeSymLAState:
         delta = super().hold(before.delta, after.delta)
-        memory = before.memory._replace(keys=after.memory.keys)
+        memory = before.memory.asked(after.memory.covariances.keys)
+        memory = memory._replace(trace=jnp.zeros_like(memory.trace))
         return after._replace(delta=delta, layer=before.layer, memory=memory)
 
     def permute_state(

@@ -19,21 +19,49 @@ def test_a_head_at_its_first_rate_solves_the_regression_of_each_action():
     random = np.random.default_rng(0)
     keys, taken = np.float32(random.normal(size=(31, 5))), random.integers(2, size=30)
     targets = np.float32(random.uniform(-1, 1, 30))
-    terms = np.zeros((4, 11), np.float32)
-    terms[0, 0] = 1  # The target is the one feature, before it is squashed.
+    terms = np.zeros((5, 12), np.float32)
+    terms[0, 0], terms[4, 1] = 1, -30  # The target is the first feature, and nothing echoes.
 
     def write(state, row):
         key, action, target = row
-        columns, written = jnp.full((1, 2), 8 * jnp.arctanh(target / 8)), jax.nn.one_hot(action, 2)
-        return _ridge_memory.step(terms, state, key, columns, written, jnp.float32(0))
+        columns = jnp.array([[8 * jnp.arctanh(target / 8)] * 2, [1, 1]])
+        return _ridge_memory.step(terms, state, key, columns, jax.nn.one_hot(action, 2), 0.0)
 
-    first = _ridge_memory.RidgeState.empty(1, 2, 5, False)._replace(keys=keys[0])
+    first = _ridge_memory.RidgeState.empty(1, 2, 5, False).asked(keys[0])
     value, doubt = jax.lax.scan(write, first, (keys[1:], taken, targets))[1][-1]
     for action in range(2):
         rows, own = keys[:-1][taken == action], targets[taken == action]
         solved = np.linalg.solve(rows.T @ rows + np.eye(5) / 4, keys[-1])
         assert value[action] == pytest.approx(solved @ rows.T @ own, abs=0.01)
         assert doubt[action] == pytest.approx((solved @ keys[-1] / 4) ** 0.5, rel=0.05)
+
+
+def test_a_change_echoes_to_the_earlier_keys_of_its_episode_alone():
+    terms = np.zeros((5, 12), np.float32)
+    terms[0, 0], terms[4, 1] = 1, 30
+    keys = np.eye(5, dtype=np.float32)
+    state = _ridge_memory.RidgeState.empty(1, 2, 5, False).asked(keys[0])
+    for key, action, target, done in zip(
+        keys[1:], [0, 1, 0, 1], [0, 0, 0, 1], [1, 0, 0, 0], strict=True
+    ):
+        columns, taken = np.float32([[target] * 2, [1, 1]]), jax.nn.one_hot(action, 2)
+        state, _ = _ridge_memory.step(terms, state, key, columns, taken, done)
+    expected = 0.8 * np.array([[0, 0, 0.7, 0, 0], [0, 0.49, 0, 1, 0]])
+    np.testing.assert_allclose(state.weights[0], expected, atol=0.01)
+
+
+def test_a_head_that_writes_as_hard_as_it_can_does_not_overshoot_more_and_more():
+    terms = np.zeros((5, 12), np.float32)
+    terms[0, 0], terms[3:, 1] = 1, 30
+    random = np.random.default_rng(0)
+    keys = np.float32(np.cumsum(0.05 * random.normal(size=(500, 8)), 0) + 1)
+
+    def write(state, row):
+        return _ridge_memory.step(terms, state, row[0], jnp.array([[row[1]], [1]]), None, 0.0)
+
+    first = _ridge_memory.RidgeState.empty(1, 1, 8, True).asked(keys[0])
+    reads = jax.lax.scan(write, first, (keys, np.float32(random.uniform(-1, 1, 500))))[1]
+    assert 0.5 < np.abs(reads[:, 0]).max() < 4
 
 
 def test_a_rare_indicator_has_the_unit_of_a_common_one():
