@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from symla.agents import DeltaSymLA, SymLA
+from symla.agents import DeltaSymLA, RidgeSymLA, SymLA
 from symla.agents.base import Agent
 from symla.core.errors import SymlaError
 from symla.core.spaces import PyTree, Spaces
@@ -49,9 +49,9 @@ def open_life(
         learner.check_spaces(Spaces(1, 2))
     else:
         raise SymlaError(
-            f"This learner is a {type(learner.architecture).__name__}, and only SymLA and "
-            "DeltaSymLA leave Python with their sizes free. Give `symla export` an environment, "
-            "as in --env=CartPole-v1, or choose another, such as --learner=blackbox."
+            f"This learner is a {type(learner.architecture).__name__}, and only SymLA, "
+            "DeltaSymLA and RidgeSymLA leave Python with their sizes free. Give `symla export` an "
+            "environment, as in --env=CartPole-v1, or choose another, such as --learner=blackbox."
         )
     life = Life(learner.architecture, spaces, guard, draws)
     with jax.enable_x64(False):
@@ -60,7 +60,7 @@ def open_life(
 
 def has_free_sizes(agent: Agent) -> bool:
     """A subclass may branch on a size, and a symbolic one would take a branch without a word."""
-    return type(agent) in (SymLA, DeltaSymLA)
+    return type(agent) in (SymLA, DeltaSymLA, RidgeSymLA)
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from symla.agents import DeltaSymLA, InputScaling, SymLA
+from symla.agents import DeltaSymLA, InputScaling, RidgeSymLA, SymLA
 from symla.agents.base import Agent, param_shapes
 from symla.core.errors import SymlaError
 from symla.core.spaces import PyTree, Spaces
@@ -29,14 +29,15 @@ class Portable(NamedTuple):
 
     @classmethod
     def of(cls, learner: Learner) -> "Portable":
-        """Of a SymLA or a DeltaSymLA."""
+        """Of an architecture whose sizes stay free."""
         agent: Any = learner.architecture
         _, prepared = open_life(learner, None)
+        is_random = agent.initial_state == "random" or bool(agent.hidden_layers)
         settings = {name: x for name, x in agent.values().items() if name != "backend"} | {
             "scaling": agent.scaling.values(),
             "link_size": agent.link,
             "gaussian_gain": agent.gaussian_gain or agent.logit_gain,
-            "has_random_start": agent.initial_state == "random" or bool(agent.hidden_layers),
+            "has_random_start": is_random or isinstance(agent, RidgeSymLA),
             "has_fast_weights": isinstance(agent, DeltaSymLA),
         }
         return cls(settings, {name: np.asarray(x, "<f4") for name, x in _named(prepared).items()})
@@ -45,7 +46,7 @@ class Portable(NamedTuple):
 def as_json(learner: Learner, name: str, spaces: tuple[Space, Space] | None = None) -> str:
     """What `agent.js` takes. It can stand inside a script element, whatever its texts are.
 
-    Only SymLA and DeltaSymLA do without `spaces`, and their sizes stay free in any case.
+    Only SymLA, DeltaSymLA and RidgeSymLA do without `spaces`, and their sizes always stay free.
     """
     life, prepared = open_life(learner, spaces)
     if len(life.groups) > 1:

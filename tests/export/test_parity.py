@@ -139,6 +139,8 @@ def with_missing_rewards(rows):
         *on_each_target("listing", "MountainCar-v0", 80, quick=exported.TARGETS),
         *on_each_target("deep", "CartPole-v1", 80, quick=["javascript"]),
         *on_each_target("no heads", "MountainCarContinuous-v0", 80),
+        *on_each_target("ridge", "CartPole-v1", 80, quick=["javascript"]),
+        *on_each_target("ridge", "Pendulum-v1", 80, quick=["onnx"]),
         *on_each_target("general", "CartPole-v1", 40, quick=["onnx"]),
         *on_each_target("general", "Acrobot-v1", 800),
         *on_each_target("general", "Pendulum-v1", 200),

@@ -21,7 +21,7 @@ from gymnasium import spaces as gym
 
 import symla
 from symla import checks
-from symla.agents import DeltaSymLA, InputScaling, SymLA
+from symla.agents import DeltaSymLA, InputScaling, RidgeSymLA, SymLA
 from symla.core import rng
 from symla.core.spaces import Spaces
 from symla.export import playground
@@ -47,6 +47,8 @@ OPTIONS = {
         5, 4, hidden_layers=(3, 2), sees_changes=True, center_actions=True, scaling=SCALED
     ),
     "no heads": DeltaSymLA(4, 3, heads=0, link_size=2, scaling=SCALED.replace(center=False)),
+    # With free sizes it has more keys than the live agent of a few inputs.
+    "ridge": RidgeSymLA(4, 3, 1, scaling=SCALED, heads=2, readout_size=3, ridge_heads=2, keys=70),
 }
 REPLAY = """
 import fs from "node:fs";
@@ -120,7 +122,7 @@ def encoded(action, space):
 
 
 def _is_free(learner):
-    return type(learner.architecture) in (SymLA, DeltaSymLA)
+    return type(learner.architecture) in (SymLA, DeltaSymLA, RidgeSymLA)
 
 
 @functools.cache
