@@ -16,6 +16,7 @@ from symla.environments.control.mountain_car import MountainCar
 from symla.environments.control.pendulum import Pendulum
 from symla.environments.generated._cues import CueRecall
 from symla.environments.generated._factors import FactoredTable
+from symla.environments.generated._modes import ModalSystem
 from symla.environments.generated._networks import NetworkSystem
 from symla.environments.generated._servos import Servo
 from symla.environments.generated.clusters import ClusterBandit
@@ -28,6 +29,7 @@ from symla.environments.generated.springs import SpringSystem
 from symla.environments.generated.systems import RandomSystem
 from symla.environments.grids.tabular import TabularMDP
 from symla.environments.grids.worlds import DenseGrid, HeartTrap, SlidingGrid
+from symla.environments.wrappers._clutter import Crowded, Glitchy
 from symla.environments.wrappers.disguises import Delayed, Disguised
 from symla.environments.wrappers.sensors import Noisy, Rewired
 from symla.environments.wrappers.views import Blind, Padded, Projected, Shuffled
@@ -38,6 +40,7 @@ __all__ = [
     "Blind",
     "CartPole",
     "ClusterBandit",
+    "Crowded",
     "CueRecall",
     "Dataset",
     "Delayed",
@@ -46,11 +49,13 @@ __all__ = [
     "Disguised",
     "FactoredTable",
     "FirstArmBandit",
+    "Glitchy",
     "Gymnasium",
     "Gymnax",
     "HeartTrap",
     "LinearBandit",
     "Maze",
+    "ModalSystem",
     "MountainCar",
     "NetworkSystem",
     "Noisy",

@@ -8,10 +8,12 @@ from gymnasium.spaces import Box
 
 from symla.core.settings import Count
 from symla.core.spaces import vector_space
-from symla.environments.base import ENVIRONMENTS, Step
+from symla.environments.base import ENVIRONMENTS, Advice, Step
 from symla.environments.control.classic import ControlState
 from symla.environments.draws import Generator
 from symla.environments.generated.forces import Pushed
+
+_HORIZON, _DISCOUNT = 28, 0.95  # The oracle's.
 
 
 class NetworkTask(NamedTuple):
@@ -34,11 +36,13 @@ class NetworkSystem(Pushed):
     """A random recurrent network as a plant, in which what a force does depends on the state.
 
     The reward is a random quadratic of the state and its change, less the effort. In some lifetimes
-    every step also pays a bonus, until one state strays too far. There is no oracle.
+    every step also pays a bonus, until one state strays too far.
     """
 
     states: Count = 8
     """The number of states, all of which are seen."""
+    has_oracle: bool = False
+    """Whether it advises the push that would pay if none came after it. That is not the best."""
 
     @property
     def observation_space(self) -> Box:
@@ -73,13 +77,8 @@ class NetworkSystem(Pushed):
     def step(
         self, task: NetworkTask, state: ControlState, action: jax.Array, key: jax.Array
     ) -> tuple[ControlState, Step]:
-        force, before = self.force(action), state.physics
-        pushes = task.pushes + task.leverage * jnp.sin(1.5 * (task.pivots * before).sum(1))
-        rate = (task.coupling * jnp.tanh(before)).sum(1) + (pushes * force).sum(1)
-        rate += task.noise * jax.random.normal(key, before.shape, jnp.float32)
-        rate -= task.damping * before
-        physics = jnp.clip(before + task.pace * rate, -5, 5)
-        worth = (task.prices * jnp.stack([physics, physics**2, rate])).sum()
+        force, noise = self.force(action), jax.random.normal(key, (self.states,), jnp.float32)
+        physics, worth = _advance(task, state.physics, force, noise)
         reward = task.bonus + worth - task.effort * (force**2).mean()
         has_failed = jnp.abs(physics[0]) > task.room
         return ControlState(physics, state.time + 1), Step(
@@ -89,3 +88,32 @@ class NetworkSystem(Pushed):
             truncated=state.time + 1 >= task.limit,
             score=reward - 5 * task.bonus * has_failed,
         )
+
+    def advise(self, task: NetworkTask, state: ControlState) -> Advice | None:
+        if not self.has_oracle:
+            return None
+
+        def coast(physics: jax.Array, force: jax.Array) -> tuple[jax.Array, jax.Array]:
+            physics, worth = _advance(task, physics, force, 0.0)
+            danger = jax.nn.relu(jnp.abs(physics[0]) / task.room - 0.4)
+            return physics, worth - 4 * task.bonus * danger**2
+
+        def outlook(force: jax.Array) -> jax.Array:
+            forces = jnp.pad(force[None], ((0, _HORIZON - 1), (0, 0)))
+            return jax.lax.scan(coast, state.physics, forces)[1] @ _DISCOUNT ** jnp.arange(_HORIZON)
+
+        slope = jax.grad(outlook)(jnp.zeros(self.forces, jnp.float32))
+        force = slope * self.forces / (2 * task.effort + 0.5)
+        return Advice(self.action_for(force, task.effort))
+
+
+def _advance(
+    task: NetworkTask, before: jax.Array, force: jax.Array, noise: jax.typing.ArrayLike
+) -> tuple[jax.Array, jax.Array]:
+    """The next state, and what it is worth."""
+    pushes = task.pushes + task.leverage * jnp.sin(1.5 * (task.pivots * before).sum(1))
+    rate = (task.coupling * jnp.tanh(before)).sum(1) + (pushes * force).sum(1)
+    rate += task.noise * noise
+    rate -= task.damping * before
+    physics = jnp.clip(before + task.pace * rate, -5, 5)
+    return physics, (task.prices * jnp.stack([physics, physics**2, rate])).sum()

@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from symla.core.settings import Count, Range
+from symla.core.settings import Count, Fraction, Range
 from symla.environments.base import ENVIRONMENTS, Advice, Step
 from symla.environments.draws import Generator, pick
 from symla.environments.grids.tabular import Tabular, TabularState
@@ -42,6 +42,8 @@ class Maze(Tabular):
     """The most states that a task can have."""
     actions: Count = 4
     """The number of actions. Lattices need at least 4."""
+    lures: Fraction = 0.0
+    """The share of lifetimes with a goal that pays in which pits and some detours pay a little."""
 
     def draw_task(self, key: jax.Array) -> MazeTask:
         prng, shape, places = Generator(key), (self.states, self.actions), jnp.arange(self.states)
@@ -78,7 +80,7 @@ class Maze(Tabular):
         best = values.max(1, keepdims=True)
         unit = jnp.where(aim == COLLECT, 0.15, 0.012 * best + 1e-9)  # A step more costs 5%.
         distance = (jnp.diff(starts, prepend=0) * steps).sum() / jnp.maximum(starts[-1], 1)
-        return MazeTask(
+        task = MazeTask(
             successors=successors,
             rewards=rewards,
             scores=jnp.where(aim == COLLECT, prizes, distance * arrives),
@@ -90,6 +92,14 @@ class Maze(Tabular):
             limit=used * prng.log_uniform(2.0, 12.0),
             hides_limit=prng.chance(0.5),
         )
+        if not self.lures:
+            return task
+        is_lure = falls | ~arrives & (steps[successors] >= steps[:, None]) & prng.chance(
+            0.2, *shape
+        )
+        is_lure &= (aim == REACH) & prng.chance(self.lures)
+        bait = prng.log_uniform(0.05, 0.5) / jnp.maximum(distance, 1)  # The goal pays more a step.
+        return task._replace(rewards=jnp.where(is_lure, bait, rewards))
 
     def reset(self, task: MazeTask, key: jax.Array) -> tuple[TabularState, jax.Array]:
         position = jnp.argmax(task.starts > jax.random.uniform(key, (), jnp.float32))

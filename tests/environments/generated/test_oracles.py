@@ -1,5 +1,6 @@
 """Each oracle solves its family, but for the share that docs/blackbox.md gives."""
 
+import chex
 import jax
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from symla.environments import (
     CueRecall,
     FactoredTable,
     Maze,
+    ModalSystem,
+    NetworkSystem,
     PayoffBandit,
     RotorSystem,
     Servo,
@@ -18,6 +21,8 @@ from symla.environments import (
 )
 from symla.environments.generated import lqr, mechanics
 from symla.evaluation.oracle import follow_advice
+from symla.optimizers.advice import offers_advice
+from tests.support.lives import keys
 
 
 def test_the_regulator_of_an_integrator_has_the_golden_ratio_for_its_gain():
@@ -134,6 +139,40 @@ def test_the_oracle_answers_every_cue_after_its_wait():
 
 def test_the_oracle_wins_most_rounds_of_a_factored_table():
     assert (follow_advice(FactoredTable(), 500, 200).score.mean(1) > 0.5).mean() >= 0.95
+
+
+@pytest.mark.parametrize(
+    "environment",
+    [ModalSystem(), pytest.param(ModalSystem(modes=2, levels=3), marks=pytest.mark.slow)],
+    ids=lambda environment: environment.label,
+)
+def test_the_oracle_holds_modes_that_fall_without_it(environment):
+    class Idle(ModalSystem):
+        def force(self, action):
+            return 0 * super().force(action)
+
+    held, idle = (follow_advice(x, 500, 100) for x in (environment, Idle(**environment.values())))
+    assert held.terminated.any(1).mean() <= 0.05 and idle.terminated.any(1).all()
+
+
+def test_the_advice_for_a_network_pays_more_than_its_opposite():
+    class Contrary(NetworkSystem):
+        def action_for(self, force, effort):
+            return super().action_for(-force, effort)
+
+    settings = {"states": 4, "levels": None, "has_oracle": True}
+    own, other = (follow_advice(x(**settings), 200, 100).score for x in (NetworkSystem, Contrary))
+    assert (own.mean(1) > other.mean(1)).mean() >= 0.9
+    assert not offers_advice(NetworkSystem())
+
+
+def test_lures_pay_less_than_the_way_to_the_goal_and_change_nothing_else():
+    plain, lured = (jax.jit(jax.vmap(Maze(8, lures=x).draw_task))(keys(100)) for x in (0.0, 1.0))
+    chex.assert_trees_all_equal(plain._replace(rewards=None), lured._replace(rewards=None))
+    is_lure = np.asarray(plain.rewards != lured.rewards)
+    assert 0.3 < is_lure.any((1, 2)).mean() < 0.7 and not plain.scores[is_lure].any()
+    worth = lured.rewards * plain.scores.max((1, 2), keepdims=True)  # Times the goal's distance.
+    assert worth[is_lure].min() > 0 and worth[is_lure].max() <= 0.5
 
 
 def test_the_oracle_of_a_set_point_is_on_it():
