@@ -81,6 +81,8 @@ class Finetuning(MetaOptimizer):
                 "Finetuning raises the return of an episode in the environment as it is. Leave "
                 "out Gymnasium.shuffled, Gymnasium.blind and Gymnasium.terminations."
             )
+        if problem.renewal:
+            raise SymlaError("Finetuning renews no lives together. Leave out Stage.renewal.")
         if problem.short_lives:
             raise SymlaError("Finetuning has no short lives. Leave out Stage.short_lives.")
         if isinstance(problem.agent, Adviser) or problem.agent.has_rare_work:

@@ -96,12 +96,16 @@ class GradientOptimizer(MetaOptimizer):
         )
         if self.muon is not None:
             change = ravel_pytree(before.trainable)[1](ravel_pytree(change)[0])
+        lives = outcomes.lives if problem.window else None
+        if problem.renewal:
+            goes_on = (before.updates + 1) % problem.renewal > 0
+            lives = jax.tree.map(lambda x: jnp.where(goes_on, x, jnp.zeros_like(x)), lives)
         return with_changes(
             state,
             trainable=optax.apply_updates(before.trainable, change),
             moments=moments,
             updates=before.updates + 1,
-            lives=outcomes.lives if problem.window else None,
+            lives=lives,
         )
 
     def first_state(self, kind: Any, trainable: PyTree, key: jax.Array, problem: Problem) -> Any:

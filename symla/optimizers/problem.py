@@ -26,6 +26,7 @@ class Problem:
     window: int | None = None  # The steps of a life in one generation, if lives outlast it.
     short_lives: float = 0.0  # The share of lives that last only one window.
     copies: tuple[int, ...] = ()  # Multiplies `evaluations` for each environment; by default 1.
+    renewal: int | None = None  # The generations after which all lives end together.
 
     @property
     def lives(self) -> tuple[int, ...]:

@@ -69,6 +69,7 @@ class Trainer:
                 stop = interrupts.agreed()
                 stage_ended = self.position.stage_generation == self.stage.stage.generations
                 is_due = time.monotonic() - saved_at >= self.checkpoint_seconds
+                is_due &= self.position.stage_generation % (self.stage.stage.renewal or 1) == 0
                 # The first save comes at once, so that a disk that cannot take it shows early.
                 if stop or stage_ended or is_due or self._is_over() or not self.saved:
                     self._save()

@@ -49,6 +49,9 @@ class Stage(Settings):
     """The share of lives that last only one window."""
     copies: tuple[Count, ...] = ()
     """Multiplies `evaluations` for each environment, so that cheap ones can have more lives."""
+    renewal: Count | None = None
+    """With a window: all lives end together every so many generations. Checkpoints wait for that,
+    and are then far smaller, since they hold no lives. None: never."""
 
     def validate(self) -> None:
         group = self.optimizer.group_size
@@ -63,6 +66,8 @@ class Stage(Settings):
             if len(getattr(self, name)) not in (0, len(self.environments)):
                 self.refuse(name, f"needs one for each of {len(self.environments)} environments.")
         if self.window is None:
+            if self.renewal:
+                self.refuse("renewal", "needs a window. Set Stage.window, or leave this at None.")
             if self.short_lives:
                 self.refuse("short_lives", "needs a window. Set Stage.window, or leave this at 0.")
         elif not self.optimizer.keeps_lives:
@@ -88,6 +93,7 @@ class Stage(Settings):
             window=self.window and min(self.window, self.lifetime),
             short_lives=self.short_lives,
             copies=self.copies,
+            renewal=self.renewal,
         )
 
 

@@ -58,6 +58,14 @@ def test_lives_go_on_in_their_tasks_until_the_lifetime_is_over_and_ages_are_mixe
     assert len(set(tasks[-1])) == 20
 
 
+def test_all_lives_end_at_a_renewal_and_checkpoints_wait_for_it(tmp_path, monkeypatch):
+    stage = windowed(Imitation(), MetaRNN(2), renewal=3, generations=7)
+    assert [slot.age.max() for slot in pools(stage, 5)] == [3, 6, 0, 3, 6]
+    skip_meta_test(monkeypatch)
+    symla.train(symla.Experiment([stage]), tmp_path, checkpoint_seconds=0)
+    assert sorted(int(x.name) for x in (tmp_path / "checkpoints").iterdir()) == [3, 6, 7]
+
+
 def test_a_life_that_broke_is_replaced():
     def poison(state):
         (slot,) = state.lives
@@ -112,6 +120,7 @@ def test_memory_depends_on_the_window_and_not_on_the_lifetime():
     [
         (ES(), {}, "window must be None for ES"),
         (Imitation(), {"window": None, "short_lives": 0.5}, "needs a window"),
+        (Imitation(), {"window": None, "renewal": 5}, "renewal needs a window"),
     ],
 )
 def test_settings_that_cannot_work_are_refused(optimizer, changes, message):
