@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from docs import _convolution_tables
+from docs import _convolution_tables, _paper_tables
 from docs import _hybrid_tables as hybrid
 from docs import _pooled as pooled
 from docs import _stored as stored
@@ -155,6 +155,18 @@ def _studies() -> Parts:
     chance = {"Random": ("transfer/grids-symla-*", "Random")}
     yield grid("Agent, trained on", tests, rivals("transfer") | chance)
     yield from ("### Budgets", "Of one run, on one core of an AMD EPYC (Zen 3).", pooled.budgets())
+    yield "### The paper's recipes"
+    yield (
+        "Each ran unchanged with seed 0, and was stopped early. It has the meta-test of its "
+        "preset. Core-hours are the generations times the median one's time."
+    )
+    yield _shell(
+        "symla --gin_file=paper/cartpole.gin --workdir=runs/paper/cartpole",
+        "symla --gin_file=cartpole.gin --workdir=runs/cartpole",
+        "python -m docs.store_paper_run runs/paper/cartpole runs/cartpole",
+    )
+    yield from (_paper_tables.budgets(), _paper_tables.scores())
+    yield "![The population's score in meta-training, with seed 0](../figures/paper_recipes.png)"
 
 
 def _learners() -> Parts:
