@@ -91,7 +91,9 @@ def _peers() -> Parts:
         "(Osband et al., 2020), at full length and by its own scoring, from 0 to 1, ± the "
         "jackknife standard error over 20 runs. The last two columns are read off the chart in its "
         "example report, whose categories also hold other experiments, so they are only a guide. "
-        "On the discounting chain, a random policy scores as much as the learners."
+        "On the discounting chain, a random policy scores as much as the learners. "
+        "`--tasks` takes others by name, or `all`: the 20 that need no MNIST, which can take over "
+        "100 million steps."
     )
     yield tables.bsuite_table()
     yield "### Kinship"

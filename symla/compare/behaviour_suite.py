@@ -1,13 +1,14 @@
-"""Seven experiments of DeepMind's bsuite, at their full length and by their own scoring."""
+"""The experiments of DeepMind's bsuite, at their full length and by their own scoring."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Discrete
 
+from symla.compare._bsuite_runs import SEAS, Run, import_bsuite
 from symla.compare.contenders import open_learner
 from symla.compare.running import label_agents
 from symla.compare.workers import Workers
@@ -21,7 +22,14 @@ BSUITE_VERSION = 1
 EXPERIMENTS = (
     *("bandit", "bandit_noise", "bandit_scale"),
     *("catch", "catch_noise", "catch_scale", "discounting_chain"),
-)
+)  # Those that take minutes.
+_OF_MANY_SIZES = (*SEAS, "memory_len", "memory_size", "umbrella_length", "umbrella_distract")
+_ALL = (
+    *EXPERIMENTS,
+    *_OF_MANY_SIZES,
+    *("mountain_car", "mountain_car_noise", "mountain_car_scale"),
+    *("cartpole", "cartpole_noise", "cartpole_scale", "cartpole_swingup"),
+)  # But the three on MNIST, whose data no package holds.
 _RUNS_AT_ONCE = 10  # One call steps them all, which costs far less than a call for each.
 
 
@@ -33,11 +41,12 @@ def run(
     workers: int | None = None,
     recompute: bool = False,
 ) -> Table:
-    """Stores runs as they end, and resumes from there."""
-    for name in set(experiments) - set(EXPERIMENTS):
-        raise unknown("bsuite experiment", name, EXPERIMENTS)
+    """Stores runs as they end, and resumes from there. The experiment `all` stands for all."""
+    for name in set(experiments) - {*_ALL, "all"}:
+        raise unknown("bsuite experiment", name, (*_ALL, "all"))
+    experiments = _ALL if "all" in experiments else experiments
     learners = {label: open_learner(source) for label, source in label_agents(agents).items()}
-    sweep = _import("sweep").SWEEP
+    sweep = import_bsuite("sweep").SWEEP
     with storage.writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     with locks.holding(folder), Workers(workers) as pool:
@@ -53,9 +62,7 @@ def run(
             if path.exists():
                 stored[label] = storage.read_json(path, "bsuite", BSUITE_VERSION)
             for experiment in experiments:
-                own = [name for name in sweep if name.partition("/")[0] == experiment]
-                for start in range(0, len(own), _RUNS_AT_ONCE):
-                    names = tuple(own[start : start + _RUNS_AT_ONCE])
+                for names in _batches(experiment, learner):
                     if not stored[label]["runs"].keys() >= set(names):
                         first_seed = seed + sweep.index(names[0])
                         jobs[label, names] = functools.partial(live, learner, names, first_seed)
@@ -70,43 +77,37 @@ def run(
 def live(
     learner: Learner, bsuite_ids: Sequence[str], seed: int, episodes: int | None = None
 ) -> list[dict[str, Any]]:
-    """Runs of one experiment, whose episodes are all as long. Returns each one's last log row."""
-    envs = [_load(name, seed + index) for index, name in enumerate(bsuite_ids)]
-    inputs = vector_space(int(np.prod(envs[0].observation_spec().shape)))
-    agents = learner.agents(inputs, Discrete(envs[0].action_spec().num_values), len(envs), seed)
-    episodes, (rewards, totals) = episodes or envs[0].bsuite_num_episodes, np.zeros((2, len(envs)))
-    for episode in range(episodes):
-        steps = [env.reset() for env in envs]
-        while not steps[0].last():
-            observations = np.array([step.observation.ravel() for step in steps])
-            actions = agents.step(observations, rewards, steps[0].first() and episode > 0)
-            steps = [env.step(int(action)) for env, action in zip(envs, actions, strict=True)]
-            rewards = np.array([step.reward for step in steps], np.float64)
-            totals = totals + rewards
-    rows = (
-        {"episode": episodes, "total_return": total} | env.bsuite_info()
-        for env, total in zip(envs, totals, strict=True)
-    )
-    return [{name: np.asarray(value).item() for name, value in row.items()} for row in rows]
+    """Runs of one experiment, with observations of one size. Returns each one's last log row."""
+    runs = [Run(name, seed + index, episodes) for index, name in enumerate(bsuite_ids)]
+    actions = Discrete(runs[0].env.action_spec().num_values)
+    agents = learner.agents(vector_space(runs[0].observation.size), actions, len(runs), seed)
+    while not all(run.is_over for run in runs):
+        percepts = ((run.observation.ravel(), run.reward, run.done) for run in runs)
+        chosen = agents.step(*map(np.array, zip(*percepts, strict=True)))
+        for run, action in zip(runs, chosen, strict=True):
+            run.step(int(action))
+    return [run.row for run in runs]
 
 
 def score(experiment: str, runs: dict[str, Any]) -> Estimate:
-    analysis, settings = _import(f"experiments.{experiment}.analysis"), _import("sweep").SETTINGS
-    rows = [row | settings[n] for n, row in runs.items() if n.partition("/")[0] == experiment]
+    settings = import_bsuite("sweep").SETTINGS
+    names = [name for name in runs if name.partition("/")[0] == experiment]
+    rows = [runs[name] | settings[name] | {"bsuite_id": name} for name in names]
     table = import_extra("pandas", "compare").DataFrame(rows)
-    without_one = [analysis.score(table.drop(index)) for index in table.index]
-    return Estimate(
-        float(analysis.score(table)), float(np.std(without_one) * (len(rows) - 1) ** 0.5)
+
+    def of(part: Any) -> float:
+        if experiment in SEAS:
+            return float(part.is_solved.mean())
+        return float(import_bsuite(f"experiments.{experiment}.analysis").score(part))
+
+    without_one = [of(table.drop(index)) for index in table.index]
+    return Estimate(of(table), float(np.std(without_one) * (len(rows) - 1) ** 0.5))
+
+
+def _batches(experiment: str, learner: Learner) -> Iterator[tuple[str, ...]]:
+    """Runs that differ in their size go alone, and so do those of a learner that cannot share."""
+    names = [name for name in import_bsuite("sweep").SWEEP if name.partition("/")[0] == experiment]
+    size = (
+        1 if experiment in _OF_MANY_SIZES or learner.architecture.has_rare_work else _RUNS_AT_ONCE
     )
-
-
-def _load(bsuite_id: str, seed: int) -> Any:
-    """The sweep leaves most seeds as None, which draws them from the operating system."""
-    settings = dict(_import("sweep").SETTINGS[bsuite_id])
-    if "seed" in settings and settings["seed"] is None:
-        settings["seed"] = seed
-    return _import("bsuite").load(bsuite_id.partition("/")[0], settings)
-
-
-def _import(module: str) -> Any:
-    return import_extra(f"bsuite.{module}", "compare")
+    return (tuple(names[start : start + size]) for start in range(0, len(names), size))
