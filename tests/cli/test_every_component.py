@@ -12,10 +12,10 @@ from symla.environments.wrappers.base import Wrapper
 # Rules have nothing to meta-learn. The docs promise what the functions below say must succeed.
 BANDIT_RULES = {"EpsilonGreedy", "UCB1", "Thompson", "Gittins", "LinUCB", "LinearThompson"}
 RULES = {*BANDIT_RULES, "BayesOptimal", "Random", "Reinforce"}
-ANY_SIZE = {*BANDIT_RULES, "Random", "Reinforce", "SymLA", "DeltaSymLA", "LeastSquares", "Hybrid"}
+EXPORTED = {"SymLA", "DeltaSymLA", "RidgeSymLA"}
+ANY_SIZE = {*BANDIT_RULES, *EXPORTED, "Random", "Reinforce", "LeastSquares", "Hybrid"}
 BANDIT_PEERS = {"LinUCB", "LinearThompson"}  # `compare` keeps these to bandits.
-EXPORTED = {"SymLA", "DeltaSymLA"}
-CONTINUOUS = {"Pendulum", "SetPoint"}
+CONTINUOUS = {"Pendulum", "SetPoint", "Servo", "ModalSystem"}
 DRAWN = {"CartPole", "DenseCartPole", "Acrobot", "MountainCar", "Pendulum"}
 DRAWN |= {"HeartTrap", "DenseGrid", "SlidingGrid"}
 # One that trains and one that must not. The rest are slow tests.
@@ -55,6 +55,7 @@ CHOICES = [
     *QUICK,
     ("RandomGraph", None, "Hybrid", "Rehearsal"),
     ("HeartTrap", None, "ConvSymLA", "Imitation"),
+    ("Pendulum", "Glitchy", "RidgeSymLA", "ActorCritic"),
     *combinations(0, ANY_INPUT),
     *combinations(1, [name for name in ANY_INPUT if name not in RULES], without="Rehearsal"),
 ]

@@ -19,6 +19,7 @@ def gain(
     equation is solved by doubling, in which each round doubles the horizon.
     """
     a, b, size = discount**0.5 * transition, discount**0.5 * control, len(transition)
+    a, b = a.astype(cost.dtype), b.astype(cost.dtype)  # They can differ where JAX has 64 bits.
 
     def double(_: int, matrices: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         a, reach, value = matrices
