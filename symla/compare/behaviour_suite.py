@@ -79,8 +79,8 @@ def live(
 ) -> list[dict[str, Any]]:
     """Runs of one experiment, with observations of one size. Returns each one's last log row."""
     runs = [Run(name, seed + index, episodes) for index, name in enumerate(bsuite_ids)]
-    actions = Discrete(runs[0].env.action_spec().num_values)
-    agents = learner.agents(vector_space(runs[0].observation.size), actions, len(runs), seed)
+    inputs, actions = runs[0].observation.size, runs[0].env.action_spec().num_values
+    agents = learner.agents(vector_space(inputs), Discrete(actions), len(runs), seed)
     while not all(run.is_over for run in runs):
         percepts = ((run.observation.ravel(), run.reward, run.done) for run in runs)
         chosen = agents.step(*map(np.array, zip(*percepts, strict=True)))
