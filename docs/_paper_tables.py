@@ -3,14 +3,13 @@
 import re
 from typing import NamedTuple
 
-from docs._pooled import Pick, _files, _score, cell
+from docs._pooled import _files, cell
 from docs._tables import Rows
 
 
 class Recipe(NamedTuple):
     preset: str  # Its files in results/.
     tests: dict[str, str]  # The label of each environment, and what to call it.
-    pick: Pick = _score
 
 
 RECIPES = {
@@ -34,9 +33,9 @@ def budgets() -> Rows:
 
 def scores() -> Rows:
     rows = [["Recipe, meta-test", "The paper's recipe", "Our preset", "Random"]]
-    for name, (preset, tests, pick) in RECIPES.items():
+    for name, (preset, tests) in RECIPES.items():
         sources = (f"paper/{name}", "SymLA"), (preset, "SymLA"), (f"paper/{name}", "Random")
         for label, said in tests.items():
-            figures = (cell(source, f"^{re.escape(label)}$", pick) for source in sources)
+            figures = (cell(source, f"^{re.escape(label)}$") for source in sources)
             rows.append([f"`{name}`, {said}", *figures])
     return rows

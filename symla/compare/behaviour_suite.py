@@ -29,7 +29,7 @@ _ALL = (
     *_OF_MANY_SIZES,
     *("mountain_car", "mountain_car_noise", "mountain_car_scale"),
     *("cartpole", "cartpole_noise", "cartpole_scale", "cartpole_swingup"),
-)  # But the three on MNIST, whose data no package holds.
+)  # But the three on MNIST, whose data bsuite would download.
 _RUNS_AT_ONCE = 10  # One call steps them all, which costs far less than a call for each.
 
 
@@ -105,7 +105,10 @@ def score(experiment: str, runs: dict[str, Any]) -> Estimate:
 
 
 def _batches(experiment: str, learner: Learner) -> Iterator[tuple[str, ...]]:
-    """Runs that differ in their size go alone, and so do those of a learner that cannot share."""
+    """Runs that differ in their size go alone.
+
+    So do those of a learner with rare work, whose lives take turns anyway: each is stored sooner.
+    """
     names = [name for name in import_bsuite("sweep").SWEEP if name.partition("/")[0] == experiment]
     size = (
         1 if experiment in _OF_MANY_SIZES or learner.architecture.has_rare_work else _RUNS_AT_ONCE
