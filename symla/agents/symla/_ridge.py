@@ -59,7 +59,7 @@ class RidgeSymLA(DeltaSymLA):
         }
 
     def prepare(self, params: PyTree) -> PyTree:
-        return params | {"layer": self._prepare_layer(params["layer"], is_opaque=True)}
+        return params | {"layer": self._prepare_layer(params["layer"], RidgeSymLA)}
 
     def init_state(self, params: PyTree, key: jax.Array, spaces: Spaces) -> RidgeSymLAState:
         cell_key, layer_key = jax.random.split(key)

@@ -65,12 +65,12 @@ class DeltaSymLA(SymLABase):
         return self._memory_layer.init_params(key, sensed_shapes(self._sensing))
 
     def prepare(self, params: PyTree) -> PyTree:
+        return self._prepare_layer(params, DeltaSymLA)
+
+    def _prepare_layer(self, params: PyTree, owner: type) -> PyTree:
         # A subclass with its own version of one of these may look inside the result.
         readers = "prepare", "init_state", "step"
-        is_opaque = all(getattr(type(self), x) is getattr(DeltaSymLA, x) for x in readers)
-        return self._prepare_layer(params, is_opaque)
-
-    def _prepare_layer(self, params: PyTree, is_opaque: bool) -> PyTree:
+        is_opaque = all(getattr(type(self), x) is getattr(owner, x) for x in readers)
         layer, variant = self._memory_layer, self._variant
         if is_opaque and kernel.suits_memory(variant, layer.memory.heads, layer.readout.size):
             return layer.prepare_whole(params, variant)

@@ -9,6 +9,7 @@ from symla.agents import InputScaling, RidgeSymLA
 from symla.agents.symla import _ridge_memory
 from symla.agents.symla._random_layer import RandomLayer
 from symla.checks import trajectories
+from symla.core.spaces import Percept
 
 SPACES = Spaces(3, 2)
 SCALED = InputScaling(normalize_observations=True, normalize_rewards=True, center_rewards=False)
@@ -90,3 +91,17 @@ def test_neither_units_nor_the_kernel_change_the_policy():
 def test_a_layer_of_nothing_but_the_constant_is_refused():
     with pytest.raises(SymlaError, match="keys must be at least 2"):
         RidgeSymLA(keys=1)
+
+
+def test_a_subclass_with_its_own_step_still_finds_the_layers_parameters():
+    class Louder(RidgeSymLA):
+        def step(self, params, *others):
+            layer = params["layer"] | {"output": 2 * params["layer"]["output"]}
+            return super().step(params | {"layer": layer}, *others)
+
+    agent = Louder(8, 4, 1, heads=8, readout_size=16, ridge_heads=2, keys=16)
+    params, key = checks.draw_params(agent, SPACES), jax.random.key(0)
+    state = agent.init_state(params, key, SPACES)
+    percept = Percept(jnp.ones(3), jnp.zeros(2), jnp.float32(0), jnp.float32(0))
+    step = jax.jit(lambda params: agent.step(params, state, percept, SPACES)[1])
+    np.testing.assert_allclose(step(agent.prepare(params)), step(params), atol=1e-3)
