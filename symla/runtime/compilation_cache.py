@@ -3,6 +3,7 @@
 import functools
 import gc
 import logging
+import math
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ def enable() -> None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     _drop_unreadable_entries()
+    _store_only_with_room()
 
 
 def make_room() -> None:
@@ -33,10 +35,34 @@ def make_room() -> None:
 
     Each takes many memory mappings, and LLVM aborts the process when those run out.
     """
-    mappings = Path("/proc/self/maps")
-    if mappings.exists() and mappings.read_bytes().count(b"\n") > _MOST_MAPPINGS:
+    if _mappings() > _MOST_MAPPINGS:
         jax.clear_caches()
         gc.collect()
+
+
+def _mappings() -> int:
+    mappings = Path("/proc/self/maps")
+    return mappings.read_bytes().count(b"\n") if mappings.exists() else 0
+
+
+def _allowed_mappings() -> float:
+    try:
+        return int(Path("/proc/sys/vm/max_map_count").read_bytes())
+    except OSError:
+        return math.inf
+
+
+@functools.cache
+def _store_only_with_room() -> None:
+    """To store a program, XLA loads it a second time, which may take as many mappings again."""
+    store: Any = getattr(jax_cache, "put_executable_and_time", None)
+
+    def store_if_room(*arguments: Any, **options: Any) -> None:
+        if 2 * _mappings() < _allowed_mappings():
+            store(*arguments, **options)
+
+    if store is not None:
+        jax_cache.put_executable_and_time = store_if_room
 
 
 @functools.cache

@@ -43,6 +43,7 @@ class Generations:
 
     def start(self, params: PyTree | None = None) -> PyTree:
         """The optimiser's first state, from `params` or from a random initialisation."""
+        compilation_cache.make_room()  # A run makes all its stages before it starts the first.
         return jax.device_get(_init(self.optimizer, self.problem, self._counters(0), params))
 
     def state_shapes(self) -> PyTree:
