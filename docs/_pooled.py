@@ -46,8 +46,13 @@ def cell(source: Source, test: str = "", pick: Pick = _score) -> str:
     if len({result.environment for result in results}) > 1:
         raise ValueError(f"{test!r} matches several tests of {source}.")
     each = [pick(result) for result in results]
-    mean, error = each[0] if len(each) == 1 else Estimate.of([x.mean for x in each])
-    mean = (-mean if results[0].score_name in _COUNTED_AGAINST else mean) + 0.0
+    pooled = each[0] if len(each) == 1 else Estimate.of([x.mean for x in each])
+    return said(pooled, results[0].score_name)
+
+
+def said(estimate: Estimate, score_name: str) -> str:
+    mean, error = estimate
+    mean = (-mean if score_name in _COUNTED_AGAINST else mean) + 0.0
     digits = 0 if error >= 10 else 1 if error >= 1 else 2
     return f"{mean:,.{digits}f} ± {error:,.{digits}f}"
 

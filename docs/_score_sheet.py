@@ -160,7 +160,8 @@ def _studies() -> Parts:
     yield "### The paper's recipes"
     yield (
         "Each ran unchanged with seed 0, and was stopped early. It has the meta-test of its "
-        "preset. Core-hours are the generations times the median one's time."
+        "preset: `studies/wang_independent.gin`, `cartpole.gin` or `studies/dense_grid.gin`. "
+        "Core-hours are the generations times the median one's time."
     )
     yield _shell(
         "symla --gin_file=paper/cartpole.gin --workdir=runs/paper/cartpole",
@@ -168,7 +169,12 @@ def _studies() -> Parts:
         "python -m docs.store_paper_run runs/paper/cartpole runs/cartpole",
     )
     yield from (_paper_tables.budgets(), _paper_tables.scores())
-    yield "![The population's score in meta-training, with seed 0](../figures/paper_recipes.png)"
+    yield (
+        "The population's score in meta-training, with seed 0. Until its drop, the preset of "
+        "`dense_grid` trains on bandits, and then on the smaller grid."
+    )
+    yield "![Training curves of the recipes and the presets](../figures/paper_recipes.png)"
+    yield from ("The transfer of `dense_grid`, as it trains:", _paper_tables.transfer())
 
 
 def _learners() -> Parts:

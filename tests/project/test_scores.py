@@ -7,7 +7,15 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from docs import _decision_tables, _hybrid_tables, _score_sheet, _stored, _tables, write_scores
+from docs import (
+    _decision_tables,
+    _hybrid_tables,
+    _paper_tables,
+    _score_sheet,
+    _stored,
+    _tables,
+    write_scores,
+)
 from symla.compare import behaviour_suite, statistics
 from symla.compare.peers import PEERS
 from symla.compare.report import BEST_PEER
@@ -101,6 +109,21 @@ def test_the_comparisons_that_are_made_in_words_hold():
         return own.high < peer.low
 
     assert list(filter(is_behind, final)) == ["breakout"]
+
+
+def test_what_is_said_of_the_papers_recipes_holds():
+    def figures(row):
+        return [float(cell.split()[0]) for cell in row[1:]]
+
+    rows = _paper_tables.scores()
+    regrets = [figures(row) for row in rows if "wang_bandits" in row[0]]
+    assert [own < preset for own, preset, _ in regrets] == [False, True, True, True, True]
+    assert [figures(row)[0] for row in rows if "`cartpole`" in row[0]] == [0, 0]
+    own, random = map(figures, _paper_tables.transfer()[-2:])
+    grid, reward, blind_reward, falls, blind_falls = own
+    assert grid > 2 * random[0]
+    assert 1 < reward / random[1] < 1.1 and 0.8 < falls / random[3] < 1
+    assert blind_reward > reward - 1 and blind_falls < falls + 0.1
 
 
 def test_what_is_said_of_long_lives_holds():
