@@ -117,7 +117,12 @@ def test_what_is_said_of_the_papers_recipes_holds():
 
     rows = _paper_tables.scores()
     regrets = [figures(row) for row in rows if "wang_bandits" in row[0]]
-    assert [own < preset for own, preset, _ in regrets] == [False, True, True, True, True]
+    assert regrets[0][0] / regrets[0][1] == pytest.approx(1.2, abs=0.03)
+    assert [abs(own - preset) < 0.1 for own, preset, _ in regrets[1:]] == [True] * 4
+    for recipe in "wang_bandits", "cartpole":
+        run = json.loads((ROOT / f"results/paper/{recipe}.json").read_bytes())
+        first, *_, earlier, _, last = run["curves"]["the paper's recipe"]["score"]
+        assert abs(last - earlier) < 0.01 * (last - first)  # Over the last fifth of the run.
     assert [figures(row)[0] for row in rows if "`cartpole`" in row[0]] == [0, 0]
     own, random = map(figures, _paper_tables.transfer()[-2:])
     grid, reward, blind_reward, falls, blind_falls = own
