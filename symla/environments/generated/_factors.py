@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from gymnasium.spaces import Box, Discrete
 
 from symla.core import rng
-from symla.core.settings import Count, Range
+from symla.core.settings import Count, Fraction, Range
 from symla.core.spaces import vector_space
 from symla.environments.base import ENVIRONMENTS, Advice, Environment, Step
 from symla.environments.draws import Generator, pick
@@ -49,6 +49,9 @@ class FactoredTable(Environment):
     """The most values of the other."""
     actions: Count = 3
     """The number of actions."""
+    oracle_caution: Fraction = 0.0
+    """The oracle plans as if this share of its later actions were random, and so moves early. At 0
+    it advises every action that it can still make up for, which a learner may not."""
 
     @property
     def observation_space(self) -> Box:
@@ -90,8 +93,11 @@ class FactoredTable(Environment):
         def of_actions(values: jax.Array) -> jax.Array:
             return jnp.where(is_due[:, None], scores, _DISCOUNT * values[successors])[:, moves]
 
-        values = jax.lax.fori_loop(0, _SWEEPS, lambda _, x: of_actions(x).max(2), 0 * scores)
-        worth = of_actions(values)
+        def sweep(_: jax.Array, values: jax.Array) -> jax.Array:
+            worth, caution = of_actions(values), self.oracle_caution
+            return (1 - caution) * worth.max(2) + caution * worth.mean(2)
+
+        worth = of_actions(jax.lax.fori_loop(0, _SWEEPS, sweep, 0 * scores))
         return FactorTask(
             moves=moves,
             successors=successors,

@@ -137,8 +137,19 @@ def test_the_oracle_answers_every_cue_after_its_wait():
     np.testing.assert_allclose(asked, 1 / (1 + tasks.wait[is_steady]), atol=0.002)
 
 
-def test_the_oracle_wins_most_rounds_of_a_factored_table():
-    assert (follow_advice(FactoredTable(), 500, 200).score.mean(1) > 0.5).mean() >= 0.95
+@pytest.mark.parametrize("caution", [0.0, 0.5])
+def test_the_oracle_wins_most_rounds_of_a_factored_table(caution):
+    steps = follow_advice(FactoredTable(oracle_caution=caution), 500, 200)
+    assert (steps.score.mean(1) > 0.5).mean() >= 0.95
+
+
+def test_a_cautious_oracle_has_the_same_tables_and_leaves_fewer_choices_open():
+    plain, cautious = (
+        jax.vmap(FactoredTable(events=30, oracle_caution=caution).draw_task)(keys(50))
+        for caution in (0.0, 0.5)
+    )
+    chex.assert_trees_all_equal(plain._replace(advice=None), cautious._replace(advice=None))
+    assert cautious.advice.max(-1).mean() > plain.advice.max(-1).mean() + 0.05
 
 
 @pytest.mark.parametrize(
