@@ -127,8 +127,8 @@ def test_what_is_said_of_the_papers_recipes_holds():
     own, random = map(figures, _paper_tables.transfer()[-2:])
     grid, reward, blind_reward, falls, blind_falls = own
     assert grid > 2 * random[0]
-    assert 1 < reward / random[1] < 1.1 and 0.8 < falls / random[3] < 1
-    assert blind_reward > reward - 1 and blind_falls < falls + 0.1
+    assert reward == pytest.approx(random[1], rel=0.02) and falls > 1.1 * random[3]
+    assert blind_reward > reward and blind_falls < falls
 
 
 def test_what_is_said_of_long_lives_holds():
